@@ -13,7 +13,7 @@ import numpy as np
 
 from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.jit import kernel
-from wos_cli.compiled.lanes import WIDTH, convert, load, lowest_bit, select, store, total
+from wos_cli.compiled.lanes import WIDTH, convert, load, select, store, total
 from wos_cli.estimators.charges import Harmonic
 from wos_cli.estimators.fit import Fit
 from wos_cli.estimators.tiles import (
@@ -21,6 +21,7 @@ from wos_cli.estimators.tiles import (
     Reached,
     Tiles,
     mark_reached,
+    next_marked,
     pair_with,
     sphere_table,
     take_marks,
@@ -137,11 +138,10 @@ class _Matrix(NamedTuple):
 def _multiply(matrix: _Matrix, at_starts: Floats, at_targets: Floats, to_targets: bool) -> None:
     tiles, spheres, dimension, reached = matrix
     for first in range(0, len(spheres), GROUP):
-        end = min(first + GROUP, len(spheres))
-        for i in range(WIDTH * mark_reached(tiles, spheres, first, end, reached)):
+        for i in range(WIDTH * mark_reached(tiles, spheres, first, reached)):
             tile, starts = take_marks(tiles, reached, i)
             while starts:
-                start, starts = first + lowest_bit(starts), starts & (starts - 1)
+                start, starts = next_marked(first, starts)
                 pair = pair_with(tiles, tile, spheres, start, dimension)
                 w = weight(SECOND_MOMENT, pair.rho2, pair.gap, dimension)[0]
                 w, there = (

@@ -2,32 +2,23 @@
 
 from wos_cli.compiled.jit import inline
 from wos_cli.compiled.lanes import Lanes, fma, rough_inverse_sqrt
-from wos_cli.estimators.tiles import Pair
-from wos_cli.geometry.vectors import Vector
+from wos_cli.estimators.tiles import Pair, squared_length
+from wos_cli.geometry.vectors import Vector, subtract
 
 
 @inline
 def poisson_kernel(pair: Pair, y: Vector, dimension: int) -> Lanes:
     """k = (1 − ρ²)/|x − y|ᵈ."""
-    return _over_power(pair.gap, _squared_chord(pair, y, dimension), dimension)
+    return _over_power(pair.gap, squared_length(subtract(pair.offset, y), dimension), dimension)
 
 
 @inline
 def kernel_slope(pair: Pair, y: Vector, dimension: int, axis: int) -> Lanes:
     """∂k/∂x = −(2x + d(1 − ρ²)(x − y)/|x − y|²)/|x − y|ᵈ."""
     x = pair.offset[axis]
-    squared = _squared_chord(pair, y, dimension)
+    squared = squared_length(subtract(pair.offset, y), dimension)
     turning = pair.gap * -dimension * (x - y[axis]) / squared
     return _over_power(turning - 2 * x, squared, dimension)
-
-
-@inline
-def _squared_chord(pair: Pair, y: Vector, dimension: int) -> Lanes:
-    dx, dy = pair.offset[0] - y[0], pair.offset[1] - y[1]
-    if dimension == 2:
-        return fma(dx, dx, dy * dy)
-    dz = pair.offset[2] - y[2]
-    return fma(dx, dx, fma(dy, dy, dz * dz))
 
 
 @inline

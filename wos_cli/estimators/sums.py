@@ -1,9 +1,9 @@
 """The sums of reuse: each start's walks, carried to the targets in its sphere.
 
 Czekanski, Faber, Fairborn, Wright and Bindel, "Walking on Spheres and Talking to Neighbors"
-(arXiv:2404.17692). A lane is a target. Starts are taken in groups, so that a tile's sums stay in
-registers while the group's starts are added. Those short sums are float32, of quantities that were
-centred and scaled in float64; the sums over groups are float64.
+(arXiv:2404.17692). A lane is a target. Starts are taken in groups of neighbours, so that a tile's
+sums stay in registers while the group's starts are added. Those short sums are float32, of
+quantities that were centred and scaled in float64; the sums over groups are float64.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,6 @@ from wos_cli.compiled.lanes import (
     fma,
     item,
     load,
-    lowest_bit,
     maximum,
     select,
     splat,
@@ -35,7 +34,9 @@ from wos_cli.estimators.tiles import (
     Reached,
     Tiles,
     mark_reached,
+    next_marked,
     pair_with,
+    prefetch_doubles,
     take_marks,
 )
 from wos_cli.estimators.weights import weight
@@ -43,8 +44,7 @@ from wos_cli.estimators.weights import weight
 # A target's sums over starts: n, w n, w² n and w² n E[k²]. Then, for each quantity that is
 # estimated, w Σ terms and w² Var(Σ terms).
 SAMPLES, WEIGHT, SQUARED_WEIGHT, BOUND, ESTIMATES = range(5)
-_GROUP_WALKS = 1024  # as many as the first-level cache holds
-_RUN = 256  # terms added one after another, before rounding builds up
+_RUN = 128  # terms added one after another, before rounding builds up
 
 
 class Sums(NamedTuple):
@@ -86,22 +86,11 @@ ADD_GRADIENTS = {2: _gradients_2d, 3: _gradients_3d}
 
 @inline
 def _add_walks(kind: _Kind, tiles: Tiles, terms: Terms, rule: int, sums: Sums) -> None:
-    first = 0
-    while first < len(terms.spheres):
-        end = _group_end(terms, first)
-        for i in range(WIDTH * mark_reached(tiles, terms.spheres, first, end, sums.reached)):
+    for first in range(0, len(terms.spheres), GROUP):
+        for i in range(WIDTH * mark_reached(tiles, terms.spheres, first, sums.reached)):
             tile, starts = take_marks(tiles, sums.reached, i)
             for quantity in range((sums.lanes.shape[1] - ESTIMATES) // 2 if starts else 0):
                 _add_group(kind, tiles, terms, rule, sums, tile, (first, starts), quantity)
-        first = end
-
-
-@inline
-def _group_end(terms: Terms, first: int) -> int:
-    end, last = first + 1, min(first + GROUP, len(terms.spheres))
-    while end < last and terms.offsets[end + 1] - terms.offsets[first] <= _GROUP_WALKS:
-        end += 1
-    return end
 
 
 @inline
@@ -119,14 +108,16 @@ def _add_group(
     channel, axis = divmod(quantity, kind.dimension) if kind.gradients else (quantity, 0)
     samples = weights = squared_weights = bound = estimate = variance = splat(np.float32(0))
     first, starts = group
+    _prefetch(sums, tile, SAMPLES, ESTIMATES)
+    _prefetch(sums, tile, ESTIMATES + 2 * quantity, 2)
     while starts:
-        start, starts = first + lowest_bit(starts), starts & (starts - 1)
+        start, starts = next_marked(first, starts)
         pair = pair_with(tiles, tile, terms.spheres, start, kind.dimension)
         admitted = pair.admitted
         if not bits(admitted):
             continue
-        w, w_moment = weight(rule, pair.rho2, pair.gap, kind.dimension)
         total, squares = _term_sums(kind, terms, start, channel, axis, pair)
+        w, w_moment = weight(rule, pair.rho2, pair.gap, kind.dimension)
         at = start * terms.scalars.shape[1]
         spread = fma(
             total * total,
@@ -162,19 +153,14 @@ def _term_sums(
     kind: _Kind, terms: Terms, start: int, channel: int, axis: int, pair: Pair
 ) -> tuple[Lanes, Lanes]:
     total = squares = zero = splat(np.float32(0))
-    begin, end = item(terms.offsets, start), item(terms.offsets, start + 1)
-    if (end - begin) & 1:
-        total = _term(kind, terms, channel, axis, pair, begin)
-        squares, begin = total * total, begin + 1
-    while begin < end:
+    walk, end = item(terms.walks, 2 * start), item(terms.walks, 2 * start + 1)
+    while walk < end:
         run_total = run_squares = zero
-        # Two at a time, so that no addition waits for the last.
-        for walk in range(begin, min(begin + _RUN, end), 2):
-            one = _term(kind, terms, channel, axis, pair, walk)
-            other = _term(kind, terms, channel, axis, pair, walk + 1)
-            run_total += one + other
-            run_squares += fma(one, one, other * other)
-        total, squares, begin = total + run_total, squares + run_squares, begin + _RUN
+        run_end = min(walk + _RUN, end)
+        while walk < run_end:
+            term = _term(kind, terms, channel, axis, pair, walk)
+            run_total, run_squares, walk = run_total + term, fma(term, term, run_squares), walk + 1
+        total, squares = total + run_total, squares + run_squares
     return total, squares
 
 
@@ -192,6 +178,11 @@ def _term(kind: _Kind, terms: Terms, channel: int, axis: int, pair: Pair, walk: 
     return fma(
         poisson_kernel(pair, y, kind.dimension), factor, item(terms.rest, channel * walks + walk)
     )
+
+
+@inline
+def _prefetch(sums: Sums, tile: int, field: int, fields: int) -> None:
+    prefetch_doubles(sums.lanes, (tile * sums.lanes.shape[1] + field) * WIDTH, fields)
 
 
 @inline

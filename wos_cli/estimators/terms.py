@@ -7,6 +7,7 @@ import numpy as np
 from wos_cli.arrays import Floats, Ints, Singles
 from wos_cli.estimators.tiles import sphere_table
 from wos_cli.estimators.walk_set import WalkSet
+from wos_cli.geometry.tree import neighbourly_order
 from wos_cli.records import Span
 
 # Columns of `Terms.scalars`. With T and Q the sums of a start's terms and of their squares, the
@@ -17,11 +18,12 @@ COUNT, OF_SQUARES, OF_TOTAL, SHIFTS = range(4)
 class Terms(NamedTuple):
     """Walk j estimates u − a by k·factor[j] + rest[j] + shift/n, and ∇u by ∇k·factor[j].
 
-    Taking the start's shift out keeps the terms' variance from drowning in rounding.
+    Taking the start's shift out keeps the terms' variance from drowning in rounding. The starts are
+    sorted so that a group's spheres reach much the same tiles; the walks keep the file's order.
     """
 
     spheres: Floats  # see `sphere_table`
-    offsets: Ints  # (starts + 1,): where each start's walks begin
+    walks: Ints  # (starts, 2): where each start's walks begin and end
     scalars: Singles  # (starts, 3 + channels)
     direction: Singles  # (walks, d)
     factor: Singles  # (channels, walks)
@@ -48,10 +50,11 @@ def terms_for(
         factor, rest = offsets, -mean
     frame = walks.domain.frame
     centre, radius = frame.to_local(walks.starts.centre[starts]), walks.starts.radius[starts]
+    order = neighbourly_order(centre)
     return Terms(
-        sphere_table(centre, radius / frame.scale, cutoff),
-        begins,
-        np.ascontiguousarray(np.column_stack([n, of_squares, of_total, shift]), np.float32),
+        sphere_table(centre, radius / frame.scale, cutoff)[order],
+        np.column_stack([begins[:-1], begins[1:]])[order],
+        np.ascontiguousarray(np.column_stack([n, of_squares, of_total, shift]), np.float32)[order],
         walks.records.read("direction", *span),
         np.ascontiguousarray(factor.T, np.float32),
         np.ascontiguousarray(rest.T, np.float32),

@@ -17,19 +17,28 @@ from wos_cli.compiled.lanes import (
     load,
     lowest_bit,
     maximum,
+    prefetch,
     rint,
     scratch,
     select,
     store,
 )
 from wos_cli.geometry.domain import Domain
-from wos_cli.geometry.tree import STACK_SIZE, BoxTree, aligned_zeros, build_tree, sides
+from wos_cli.geometry.tree import (
+    STACK_SIZE,
+    BoxTree,
+    aligned_zeros,
+    build_tree,
+    neighbourly_order,
+    sides,
+)
 from wos_cli.geometry.vectors import Vector, dot, in_space, row, scaled
 
 _ROUNDING = 1e-5  # of float32 boxes, in a frame's coordinates
-GROUP = 63  # spheres marked at once, a bit each in a word
+_EVERY_LANE = (1 << WIDTH) - 1
+GROUP = 64  # spheres marked at once, a bit each in a word
 # Columns of a table of spheres, after the centre's three.
-RADIUS, REACH_SQUARED, INVERSE, INVERSE_SQUARED, _SPHERE_SIZE = range(3, 8)
+RADIUS, REACH_SQUARED, INVERSE, MINUS_INVERSE_SQUARED, _SPHERE_SIZE = range(3, 8)
 
 
 class Tiles(NamedTuple):
@@ -72,7 +81,7 @@ class Pair(NamedTuple):
 
 def build_tiles(domain: Domain, targets: Floats) -> Tiles:
     points = domain.frame.to_local(domain.wrapped(targets))
-    order = build_tree(points, points).order
+    order = neighbourly_order(points)
     padded = np.pad(points[order], [(0, -len(points) % WIDTH), (0, 0)], constant_values=np.nan)
     lanes = aligned_zeros((len(padded) // WIDTH, 3, WIDTH), np.float64)
     lanes[:] = padded.reshape(-1, WIDTH, 3).transpose(0, 2, 1)
@@ -82,15 +91,15 @@ def build_tiles(domain: Domain, targets: Floats) -> Tiles:
 
 
 def sphere_table(centre: Floats, radius: Floats, cutoff: float) -> Floats:
-    columns = [centre, radius, (cutoff * radius) ** 2, 1 / radius, 1 / radius**2]
+    columns = [centre, radius, (cutoff * radius) ** 2, 1 / radius, -1 / radius**2]
     return np.ascontiguousarray(np.column_stack(columns))
 
 
 @inline
-def mark_reached(tiles: Tiles, spheres: Floats, first: int, end: int, reached: Reached) -> int:
+def mark_reached(tiles: Tiles, spheres: Floats, first: int, reached: Reached) -> int:
     """Set bit i of each tile whose box meets sphere `first` + i; count the leaves that have any."""
     tree, stack, count = tiles.tree, scratch(STACK_SIZE, np.int32), 0
-    for sphere in range(first, end):
+    for sphere in range(first, min(first + GROUP, len(spheres))):
         centre, reach = row(spheres, sphere), np.sqrt(spheres[sphere, REACH_SQUARED]) + _ROUNDING
         stack[0], pending = 0, 1
         while pending:
@@ -106,7 +115,7 @@ def mark_reached(tiles: Tiles, spheres: Floats, first: int, end: int, reached: R
             elif bits(met):
                 by = load(reached.by, leaf * WIDTH)
                 reached.leaves[count] = leaf
-                count += bits(by > 0) == 0
+                count += bits(by == 0) == _EVERY_LANE
                 store(reached.by, leaf * WIDTH, select(met, by | (1 << (sphere - first)), by))
     return count
 
@@ -116,7 +125,22 @@ def take_marks(tiles: Tiles, reached: Reached, i: int) -> tuple[int, int]:
     """Lane i of the listed leaves: its tile, and the bits of its spheres, which are cleared."""
     slot = reached.leaves[i // WIDTH] * WIDTH + i % WIDTH
     spheres, reached.by[slot] = reached.by[slot], 0
+    following = tiles.tree.order[min(slot + 1, len(tiles.tree.order) - 1)]
+    prefetch_doubles(tiles.points, 3 * following * WIDTH, 3)
     return (tiles.tree.order[slot] if spheres else 0), spheres
+
+
+@inline
+def next_marked(first: int, spheres: int) -> tuple[int, int]:
+    """The first sphere whose bit is set, and the other bits."""
+    bit = lowest_bit(spheres)
+    return first + bit, spheres ^ (1 << bit)  # `spheres - 1` would overflow at the sign bit
+
+
+@inline
+def prefetch_doubles(array: Floats, offset: int, vectors: int) -> None:
+    for line in range(2 * vectors):
+        prefetch(array, offset + line * (WIDTH // 2))
 
 
 @inline
@@ -127,11 +151,16 @@ def pair_with(tiles: Tiles, tile: int, spheres: Floats, sphere: int, dimension: 
     z = load(tiles.points, (3 * tile + 2) * WIDTH) - item(spheres, at + 2)
     if tiles.wraps:
         x, y, z = _wrapped(tiles, x, 0), _wrapped(tiles, y, 1), _wrapped(tiles, z, 2)
-    squared = fma(x, x, y * y if dimension == 2 else fma(y, y, z * z))
-    gap = _single(fma(squared, -item(spheres, at + INVERSE_SQUARED), 1))
+    squared = squared_length((x, y, z), dimension)
+    gap = _single(fma(squared, item(spheres, at + MINUS_INVERSE_SQUARED), 1))
     offset = scaled((_single(x), _single(y), _single(z)), item(spheres, at + INVERSE))
-    rho2 = _single(squared) * item(spheres, at + INVERSE_SQUARED)
-    return Pair(squared < item(spheres, at + REACH_SQUARED), offset, rho2, gap)
+    admitted = squared < item(spheres, at + REACH_SQUARED)
+    return Pair(admitted, offset, squared_length(offset, dimension), gap)
+
+
+@inline
+def squared_length(a: Vector, dimension: int) -> Lanes:
+    return fma(a[0], a[0], a[1] * a[1] if dimension == 2 else fma(a[1], a[1], a[2] * a[2]))
 
 
 @inline

@@ -27,8 +27,7 @@ class BoxTree(NamedTuple):
 
 def build_tree(low: Floats, high: Floats) -> BoxTree:
     """Index boxes with corners (items, 3). They are rounded outward to float32."""
-    order = np.arange(len(low), dtype=np.int32)
-    _sort_by_halving(np.ascontiguousarray((low + high) @ _SHEAR, np.float32), order)
+    order = neighbourly_order(low + high)
     level = np.empty((len(low), 6), np.float32)
     level[:, :3] = np.nextafter(low.astype(np.float32), -np.inf)
     level[:, 3:] = np.nextafter(high.astype(np.float32), np.inf)
@@ -44,6 +43,13 @@ def build_tree(low: Floats, high: Floats) -> BoxTree:
     boxes = aligned_zeros((int(ends[-1]), 6, WIDTH), np.float32)
     np.concatenate(levels, out=boxes)
     return BoxTree(boxes, np.concatenate(children)[:first_leaf].astype(np.int32), first_leaf, order)
+
+
+def neighbourly_order(points: Floats) -> Ints:
+    """An order of 3D points in which each aligned run of 16, 32, 64, … lies close together."""
+    order = np.arange(len(points), dtype=np.int32)
+    _sort_by_halving(np.ascontiguousarray(points @ _SHEAR, np.float32), order)
+    return order
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:

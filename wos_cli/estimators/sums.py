@@ -155,12 +155,14 @@ def _term_sums(
     total = squares = zero = splat(np.float32(0))
     walk, end = item(terms.walks, 2 * start), item(terms.walks, 2 * start + 1)
     while walk < end:
-        run_total = run_squares = zero
+        run_total = these = those = zero
         run_end = min(walk + _RUN, end)
         while walk < run_end:
             term = _term(kind, terms, channel, axis, pair, walk)
-            run_total, run_squares, walk = run_total + term, fma(term, term, run_squares), walk + 1
-        total, squares = total + run_total, squares + run_squares
+            # The squares go to two sums in turn, so that no addition waits for the last.
+            these, those = those, fma(term, term, these)
+            run_total, walk = run_total + term, walk + 1
+        total, squares = total + run_total, squares + (these + those)
     return total, squares
 
 

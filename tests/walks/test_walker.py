@@ -1,4 +1,5 @@
-from dataclasses import replace
+import sys
+from dataclasses import dataclass, replace
 
 import brute_force
 import numpy as np
@@ -8,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from wos_cli.execution.local import LocalExecutor
 from wos_cli.walks import atlas
 from wos_cli.walks.starts import Starts, starts_at
 from wos_cli.walks.walker import Walker
@@ -31,7 +33,7 @@ def some_walks(walker, count):
 def test_no_ball_of_the_atlas_is_larger_than_the_brute_force_distance(seed, shape, placement):
     walker = walker_in(shape(seed) * placement[0] + placement[1])
     walker.walk(*some_walks(walker, 400))
-    made = walker._atlas.leaves[1 : walker._atlas.used[1], atlas.BALLS : atlas.BALLS + 8]
+    made = walker._atlas.leaves[1 : walker._atlas.used[atlas.LEAVES], atlas.BALLS : atlas.BALLS + 8]
     balls = made.reshape(-1, 4).astype(float)
     balls = np.random.default_rng(seed).permutation(balls[balls[:, 3] > 0])[:300]
     assert len(balls) == 300
@@ -53,16 +55,42 @@ def test_first_radii_are_exact_and_walks_end_on_the_element_recorded(shape):
     assert (ends.tally.leaked, ends.tally.stalled) == (0, 0)
 
 
-def test_a_walk_does_not_depend_on_its_company_or_on_the_atlas_being_emptied(monkeypatch):
+def test_a_walk_does_not_depend_on_its_company_or_on_the_atlas_filling_up(monkeypatch):
     walker = walker_in(brute_force.lumpy_ball(2))
     start, number = some_walks(walker, 5000)
     together = walker.walk(start, number)
     monkeypatch.setattr(atlas, "_CAPACITY", 1000)
     cramped, order = replace(walker), np.random.default_rng(0).permutation(5000)[:3000]
     apart = cramped.walk(start[order], number[order])
-    assert cramped._atlas.used[1] < 1000 < walker._atlas.used[1]
+    assert len(cramped._atlas.leaves) == 1000 < walker._atlas.used[atlas.LEAVES] / 3
     np.testing.assert_array_equal(apart.end, together.end[order])
     np.testing.assert_array_equal(apart.direction, together.direction[order])
+
+
+@dataclass
+class Walking:
+    walker: Walker
+
+    def __call__(self, count):
+        return self.walker.walk(*some_walks(self.walker, count)).end
+
+    def warm_up(self):
+        self.walker.warm_up()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only forked workers share an atlas")
+@pytest.mark.parametrize("capacity", [1 << 20, 20_000])
+def test_workers_that_race_to_make_the_same_cells_change_no_walk(monkeypatch, capacity):
+    alone = walker_in(brute_force.lumpy_ball(3))
+    expected = Walking(alone)(30_000)
+    monkeypatch.setattr(atlas, "_CAPACITY", capacity)
+    shared = replace(alone)
+    for ends in LocalExecutor(4).map(Walking(shared), [30_000] * 4, "Walking"):
+        np.testing.assert_array_equal(ends, expected)
+    # The workers' leaves are here too, and were not made four times over.
+    needed, made = (walker._atlas.used[atlas.LEAVES] for walker in (alone, shared))
+    assert needed > 20_000
+    assert min(needed, capacity) <= made < 3 * needed
 
 
 def test_seed_start_and_both_words_of_the_walk_number_all_matter():

@@ -29,56 +29,56 @@ Lanes: TypeAlias = Any  # it exists only inside compiled code
 _I32 = ir.IntType(32)
 
 
-def _primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
     """`definition` takes argument types, and returns a signature and the code to emit."""
     return intrinsic(prefer_literal=True)(definition)  # type: ignore[no-any-return]
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+def address_of(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
     return builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
 
 
-@_primitive
+@primitive
 def load(_: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
-        address = _address(context, builder, array, *values)
+        address = address_of(context, builder, array, *values)
         return builder.load(builder.bitcast(address, vector.as_pointer()), align=1)
 
     return LaneType(array.dtype)(array, types.intp), emit
 
 
-@_primitive
+@primitive
 def item(_: Any, array: Any, offset: Any) -> Any:
     """One element, without the cost of Python's rule for negative indices."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values))
+        return builder.load(address_of(context, builder, array, *values))
 
     return array.dtype(array, types.intp), emit
 
 
-@_primitive
+@primitive
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start bringing an element's cache line in, without waiting for it."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = builder.bitcast(_address(context, builder, array, *values), cgutils.voidptr_t)
+        address = builder.bitcast(address_of(context, builder, array, *values), cgutils.voidptr_t)
         call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _I32(0), _I32(3), _I32(1)])
 
     return types.void(array, types.intp), emit
 
 
-@_primitive
+@primitive
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, array, *values[:2])
+        address = address_of(context, builder, array, *values[:2])
         builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=1)
 
     return types.void(array, types.intp, LaneType(array.dtype)), emit
 
 
-@_primitive
+@primitive
 def gather(_: Any, array: Any, offsets: Any) -> Any:
     """The array's element at each lane's offset."""
 
@@ -86,20 +86,20 @@ def gather(_: Any, array: Any, offsets: Any) -> Any:
         result = context.get_value_type(signature.return_type)(ir.Undefined)
         for lane in map(_I32, range(WIDTH)):
             offset = builder.extract_element(values[1], lane)
-            element = builder.load(_address(context, builder, array, values[0], offset))
+            element = builder.load(address_of(context, builder, array, values[0], offset))
             result = builder.insert_element(result, element, lane)
         return result
 
     return LaneType(array.dtype)(array, offsets), emit
 
 
-@_primitive
+@primitive
 def splat(_: Any, scalar: Any) -> Any:
     kind = types.unliteral(scalar)
     return LaneType(kind)(kind), lambda context, builder, _, values: repeat(builder, values[0])
 
 
-@_primitive
+@primitive
 def like(_: Any, vector: Any, scalar: Any) -> Any:
     """The scalar in every lane of a vector of the same type."""
 
@@ -109,19 +109,19 @@ def like(_: Any, vector: Any, scalar: Any) -> Any:
     return vector(vector, scalar), emit
 
 
-@_primitive
+@primitive
 def lane_numbers(_: Any) -> Any:
     """0, 1, … 15."""
     return LaneType(types.int32)(), lambda *_: ir.VectorType(_I32, WIDTH)(list(range(WIDTH)))
 
 
-@_primitive
+@primitive
 def pick(_: Any, vector: Any, lane: Any) -> Any:
     """One lane, as a scalar."""
     return vector.dtype(vector, types.intp), lambda _, builder, __, v: builder.extract_element(*v)
 
 
-@_primitive
+@primitive
 def convert(_: Any, vector: Any, to: Any) -> Any:
     """Each lane as the NumPy type `to`; reals are cut towards zero."""
     source, target = vector.dtype, to.instance_type
@@ -139,7 +139,7 @@ def convert(_: Any, vector: Any, to: Any) -> Any:
     return LaneType(target)(vector, to), emit
 
 
-@_primitive
+@primitive
 def reinterpret(_: Any, vector: Any, to: Any) -> Any:
     """The same bits, read as the NumPy type `to`."""
     result = LaneType(to.instance_type)
@@ -161,7 +161,7 @@ def _elementwise(name: str) -> Callable[..., Any]:
 
 
 def _unary(name: str) -> Callable[..., Any]:
-    return _primitive(lambda _, vector: (vector(vector), _elementwise(name)))
+    return primitive(lambda _, vector: (vector(vector), _elementwise(name)))
 
 
 sqrt = _unary("sqrt")
@@ -169,14 +169,14 @@ absolute = _unary("fabs")
 rint = _unary("rint")
 
 
-@_primitive
+@primitive
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, rounded once."""
     result: Any = common_type([a, b, c])
     return result(a, b, c), _elementwise("fma")
 
 
-@_primitive
+@primitive
 def select(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(
@@ -196,7 +196,7 @@ def _extreme(symbol: str) -> Callable[..., Any]:
         result: Any = common_type([a, b])
         return result(a, b), emit
 
-    return _primitive(define)
+    return primitive(define)
 
 
 minimum = _extreme("<")
@@ -211,14 +211,14 @@ def _fold(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
             vector = combine(builder, *(builder.shuffle_vector(vector, vector, h) for h in halves))
         return builder.extract_element(vector, _I32(0))
 
-    return _primitive(lambda _, vector: (vector.dtype(vector), emit))
+    return primitive(lambda _, vector: (vector.dtype(vector), emit))
 
 
 least = _fold(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 total = _fold(lambda builder, a, b: builder.fadd(a, b))
 
 
-@_primitive
+@primitive
 def bits(_: Any, mask: Any) -> Any:
     """An integer whose bit i is lane i of the mask."""
 
@@ -228,7 +228,7 @@ def bits(_: Any, mask: Any) -> Any:
     return types.int64(MASK), emit
 
 
-@_primitive
+@primitive
 def lowest_bit(_: Any, number: Any) -> Any:
     """The position of the lowest set bit. `number &= number - 1` then clears it."""
 
@@ -238,7 +238,7 @@ def lowest_bit(_: Any, number: Any) -> Any:
     return types.int64(types.int64), emit
 
 
-@_primitive
+@primitive
 def rough_inverse_sqrt(_: Any, singles: Any) -> Any:
     """1/√x to at least 14 bits. Walks never use it, since it differs between processors."""
 
@@ -254,7 +254,7 @@ def rough_inverse_sqrt(_: Any, singles: Any) -> Any:
     return kind(kind), emit
 
 
-@_primitive
+@primitive
 def scratch(_: Any, size: Any, dtype: Any) -> Any:
     """An uninitialised array of constant size on the stack. It must not outlive the function."""
     if not isinstance(size, types.IntegerLiteral):

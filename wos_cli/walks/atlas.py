@@ -5,7 +5,8 @@ there. A ball's radius is the exact distance from its centre, rounded down, so h
 it holds no boundary: a poor choice costs steps, never accuracy.
 
 Cells are made when a walk first enters them, so a small job pays for a small atlas. What a cell
-holds depends on the geometry and ε alone, so the order of visits cannot change a walk.
+holds depends on the geometry and ε alone, so the order of visits cannot change a walk. Forked
+workers share one atlas. Nothing in it changes once made, and two that race make the same thing.
 """
 
 import math
@@ -16,22 +17,24 @@ import numpy as np
 from wos_cli.arrays import Ints, Singles
 from wos_cli.compiled.jit import inline
 from wos_cli.compiled.lanes import Lanes, bits, convert, fma, gather, maximum, minimum, select
+from wos_cli.compiled.sharing import fence, shared_zeros
 from wos_cli.geometry.scene import Scene
-from wos_cli.geometry.tree import aligned_zeros
 from wos_cli.geometry.vectors import Vector
 
-# A leaf is the plane between its two sides, then a ball for each, padded to a cache line.
-PLANE, BALLS, LEAF_SIZE = 0, 4, 16
+# A leaf is a cache line: the plane between its two sides, a ball for each, and what the balls are
+# made from, which is the foot on the surface and the width to serve.
+PLANE, BALLS, FOOT, LEAF_SIZE = 0, 4, 12, 16
+NODES, LEAVES = range(2)  # entries of `used`
 UNMADE = 0  # in `nodes`; a positive entry is the offset of the children, a negative one −leaf
 
 SURFACE_CELLS = 60_000  # the finest cells tile the surface in about this many
-_CAPACITY = 1 << 20  # leaves; a full atlas is emptied and made again
+_CAPACITY = 1 << 20  # leaves; a full atlas gives way to an empty one
 
 
 class Atlas(NamedTuple):
     nodes: Ints  # a dense top grid, then blocks of 8 children
     leaves: Singles  # (capacity, 16); a ball of negative radius is not made yet
-    used: Ints  # entries of `nodes`, and leaves
+    used: Ints
     corner: Vector
     finest: float  # the side of the smallest cell
     top_bits: int  # the top grid has 2^top_bits cells a side
@@ -49,10 +52,12 @@ def empty_atlas(scene: Scene, epsilon: float, surface_cells: int) -> Atlas:
     depth = math.ceil(math.log2(extent.max() / finest + 1))
     top_bits = min(depth, 4 if dimension == 3 else 7)
     top = 1 << (top_bits * dimension)
+    used = shared_zeros((2,), np.int64)
+    used[NODES], used[LEAVES] = top, 1
     return Atlas(
-        aligned_zeros((top + 8 * _CAPACITY,), np.int32),
-        aligned_zeros((_CAPACITY, LEAF_SIZE), np.float32),
-        np.array([top, 1]),
+        shared_zeros((top + 8 * _CAPACITY,), np.int32),
+        shared_zeros((_CAPACITY, LEAF_SIZE), np.float32),
+        used,
         tuple(map(float, low - margin)),  # type: ignore[arg-type]
         finest,
         top_bits,
@@ -110,6 +115,7 @@ def find_leaves(atlas: Atlas, cell: Vector) -> Lanes:
 def ball_offsets(atlas: Atlas, leaf: Lanes, x: Vector) -> Lanes:
     """Where in `leaves` the ball for each lane's side of its leaf begins."""
     at = leaf * LEAF_SIZE
+    fence()
     height = gather(atlas.leaves, at + 3)
     height = fma(gather(atlas.leaves, at), convert(x[0], np.float32), height)
     height = fma(gather(atlas.leaves, at + 1), convert(x[1], np.float32), height)

@@ -4,36 +4,43 @@ import numpy as np
 
 from wos_cli.arrays import Singles
 from wos_cli.compiled.jit import inline
+from wos_cli.compiled.sharing import claim, fence
 from wos_cli.geometry.nearest import nearest
 from wos_cli.geometry.scene import Scene
 from wos_cli.geometry.vectors import Vector, add, dot, scaled, subtract
-from wos_cli.walks.atlas import BALLS, LEAF_SIZE, PLANE, UNMADE, Atlas, octant, top_entry
+from wos_cli.walks.atlas import (
+    BALLS,
+    FOOT,
+    LEAF_SIZE,
+    LEAVES,
+    NODES,
+    PLANE,
+    UNMADE,
+    Atlas,
+    octant,
+    top_entry,
+)
 
 _GROWTH = 1.8  # between the balls tried for a leaf
 _SAG = 0.2  # a ball of radius R curves about _SAG·width²/R away from the surface over a leaf
 
 
 @inline
-def make_room(atlas: Atlas, dimension: int, visits: int) -> None:
-    """Empty the atlas if that many more visits could overfill it."""
-    nodes_needed = atlas.used[0] + 8 * atlas.levels * visits
-    if atlas.used[1] + visits > len(atlas.leaves) or nodes_needed > len(atlas.nodes):
-        for i in range(atlas.used[0]):
-            atlas.nodes[i] = UNMADE
-        atlas.used[0], atlas.used[1] = 1 << (atlas.top_bits * dimension), 1
-
-
-@inline
 def make_leaf(atlas: Atlas, scene: Scene, cell: Vector) -> int:
-    """Descend to the leaf over one finest cell, making what is missing on the way."""
+    """Descend to the leaf over one finest cell, making what is missing; 0 if there is no room."""
     at, level = top_entry(atlas, cell), atlas.levels
-    while atlas.nodes[at] >= 0:
-        if atlas.nodes[at] == UNMADE:
-            atlas.nodes[at] = _new_entry(atlas, scene, cell, level)
-        else:
-            level -= 1
-            at = atlas.nodes[at] + octant(cell, level)
-    return int(-atlas.nodes[at])
+    while True:
+        entry = int(atlas.nodes[at])
+        if entry == UNMADE:
+            entry = _new_entry(atlas, scene, cell, level)
+            if entry == UNMADE:
+                return 0
+            fence()
+            atlas.nodes[at] = entry
+        if entry < 0:
+            return -entry
+        level -= 1
+        at = entry + octant(cell, level)
 
 
 @inline
@@ -45,43 +52,51 @@ def _new_entry(atlas: Atlas, scene: Scene, cell: Vector, level: int) -> int:
         centre = (centre[0], centre[1], 0.0)
     distance, foot, _ = nearest(scene, centre, np.inf)
     if level > 0 and distance < side:
-        atlas.used[0] += 8
-        return int(atlas.used[0] - 8)
-    leaf = atlas.used[1]
-    atlas.used[1] += 1
+        children = int(claim(atlas.used, NODES, 8))
+        return children if children + 8 <= len(atlas.nodes) else UNMADE
+    leaf = int(claim(atlas.used, LEAVES, 1))
+    if leaf >= len(atlas.leaves):
+        return UNMADE
     away = _to_image_near(scene, subtract(centre, foot))
     normal = scaled(away, 1 / distance) if distance > 0 else (1.0, 0.0, 0.0)
     foot = subtract(centre, away)
     _set_four(atlas.leaves, leaf, PLANE, normal, -dot(normal, foot))
-    # Until a ball is made, its place holds the foot, and minus the width that it should serve.
-    width = max(side, distance)
-    _set_four(atlas.leaves, leaf, BALLS, foot, -width)
-    _set_four(atlas.leaves, leaf, BALLS + 4, foot, -width)
-    return int(-leaf)
+    _set_four(atlas.leaves, leaf, FOOT, foot, max(side, distance))
+    atlas.leaves[leaf, BALLS + 3] = atlas.leaves[leaf, BALLS + 7] = -1
+    return -leaf
 
 
 @inline
 def make_ball(atlas: Atlas, scene: Scene, offset: int) -> None:
+    leaf, place = offset // LEAF_SIZE, offset % LEAF_SIZE
+    foot, width = _get_four(atlas.leaves, leaf, FOOT)
+    normal = scaled(_get_four(atlas.leaves, leaf, PLANE)[0], 1.0 if place == BALLS else -1.0)
+    centre, radius = _hugging_ball(scene, foot, normal, width, atlas.epsilon)
+    _set_four(atlas.leaves, leaf, place, centre, radius)
+
+
+@inline
+def _hugging_ball(
+    scene: Scene, foot: Vector, normal: Vector, width: float, epsilon: float
+) -> tuple[Vector, float]:
     """Push a ball's centre away from the surface for as long as that narrows the gap between them.
 
     A larger ball is flatter, but sooner or later something else is in its way, and it draws back
     from the leaf's foot.
     """
-    leaf, place = offset // LEAF_SIZE, offset % LEAF_SIZE
-    foot, minus_width = _get_four(atlas.leaves, leaf, place)
-    normal = scaled(_get_four(atlas.leaves, leaf, PLANE)[0], 1.0 if place == BALLS else -1.0)
-    push, least_gap = -minus_width, np.inf
-    while least_gap > atlas.epsilon / 4 and push < 8:
+    best, push, least_gap = (foot, 0.0), width, np.inf
+    while least_gap > epsilon / 4 and push < 8:
         centre = _in_single_precision(add(foot, scaled(normal, push)))
         radius = max(nearest(scene, centre, push)[0] * (1 - 2.0**-22), 1e-30)
         drawn_back = push - radius
-        gap = drawn_back + _SAG * minus_width**2 / radius
+        gap = drawn_back + _SAG * width**2 / radius
         if gap >= least_gap:
-            return
-        _set_four(atlas.leaves, leaf, place, centre, radius)
+            break
+        best = (centre, radius)
         if drawn_back > 0.6 * gap:
-            return
+            break
         push, least_gap = push * _GROWTH, gap
+    return best
 
 
 @inline
@@ -107,6 +122,7 @@ def _in_single_precision(a: Vector) -> Vector:
 @inline
 def _set_four(leaves: Singles, leaf: int, place: int, a: Vector, last: float) -> None:
     leaves[leaf, place], leaves[leaf, place + 1], leaves[leaf, place + 2] = a
+    fence()  # a ball's radius announces its centre
     leaves[leaf, place + 3] = last
 
 

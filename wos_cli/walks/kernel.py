@@ -29,6 +29,7 @@ from wos_cli.compiled.lanes import (
     sqrt,
     store,
 )
+from wos_cli.compiled.sharing import fence
 from wos_cli.geometry.nearest import nearest
 from wos_cli.geometry.scene import Scene
 from wos_cli.geometry.tree import aligned_zeros
@@ -40,11 +41,12 @@ from wos_cli.walks.atlas import (
     cell_of,
     find_leaves,
 )
-from wos_cli.walks.charting import make_ball, make_leaf, make_room
+from wos_cli.walks.charting import make_ball, make_leaf
 from wos_cli.walks.streams import draw
 
 ABREAST = 128  # enough walks in flight to hide the wait for memory
 STEPS, QUERIES, LEAKED, STALLED = range(4)  # entries of the tally
+_LAUNCHED, _LANDED = range(2)  # entries of a flight's progress
 _IDLE = -1
 _NEARBY = 8  # times ε
 
@@ -72,29 +74,34 @@ class Flight(NamedTuple):
     step: Ints
     leaf: Ints
     queue: Ints  # the lanes that need an exact distance
+    progress: Ints
 
 
 def empty_flight() -> Flight:
     kinds = [np.float64] + [np.int64] * 4 + [np.int32] * 2
     vectors = [aligned_zeros((3, ABREAST), np.float64) for _ in range(2)]
-    return Flight(*vectors, *(aligned_zeros((ABREAST,), kind) for kind in kinds))
+    lanes = [aligned_zeros((ABREAST,), kind) for kind in kinds]
+    return Flight._make([*vectors, *lanes, np.zeros(2, np.int64)])
 
 
 @kernel
-def walk_all(scene: Scene, atlas: Atlas, orders: Orders, flight: Flight, tally: Ints) -> None:
-    for lane in range(ABREAST):
-        _launch(orders, flight, lane, lane)
-    launched, flying = ABREAST, min(ABREAST, len(orders.element))
-    while flying:
-        for at in range(0, ABREAST, WIDTH):
+def walk_all(scene: Scene, atlas: Atlas, orders: Orders, flight: Flight, tally: Ints) -> bool:
+    """False if the atlas filled up first. Call again with an empty one, and the walks go on."""
+    progress, resuming = flight.progress, flight.progress[_LAUNCHED] > 0
+    for lane in range(0 if resuming else ABREAST):
+        _launch(orders, flight, lane)
+    while progress[_LANDED] < len(orders.element):
+        for at in range(0, 0 if resuming else ABREAST, WIDTH):
             _step(scene, orders.seed, flight, at)
-        make_room(atlas, scene.facets.shape[1], ABREAST)
-        _find_leaves(scene, atlas, flight)
+        resuming = False
+        if not _find_leaves(scene, atlas, flight):
+            return False
         for i in range(_take_balls(scene, atlas, flight, orders.step_limit)):
             lane = flight.queue[i]
             if _has_ended(scene, atlas.epsilon, orders, flight, lane, tally):
-                flying -= not _launch(orders, flight, lane, launched)
-                launched += 1
+                progress[_LANDED] += 1
+                _launch(orders, flight, lane)
+    return True
 
 
 @inline
@@ -131,7 +138,8 @@ def _wrap(scene: Scene, x: Vector, axis: int) -> Lanes:
 
 
 @inline
-def _find_leaves(scene: Scene, atlas: Atlas, flight: Flight) -> None:
+def _find_leaves(scene: Scene, atlas: Atlas, flight: Flight) -> bool:
+    """False if one is missing, and the atlas has no room for it."""
     for at in range(0, ABREAST, WIDTH):
         cell = cell_of(atlas, _load(flight.x, at))
         leaf = find_leaves(atlas, cell)
@@ -144,6 +152,9 @@ def _find_leaves(scene: Scene, atlas: Atlas, flight: Flight) -> None:
             unmade &= unmade - 1
             one = (pick(cell[0], lane), pick(cell[1], lane), pick(cell[2], lane))
             flight.leaf[at + lane] = make_leaf(atlas, scene, one)
+            if not flight.leaf[at + lane]:
+                return False
+    return True
 
 
 @inline
@@ -159,6 +170,7 @@ def _take_balls(scene: Scene, atlas: Atlas, flight: Flight, step_limit: int) -> 
             make_ball(atlas, scene, pick(ball, lowest_bit(unmade)))
             radius = _gather(atlas, ball + 3)
             unmade = bits(radius < 0)
+        fence()
         centre = (_gather(atlas, ball), _gather(atlas, ball + 1), _gather(atlas, ball + 2))
         _store(flight.centre, at, centre)
         store(flight.radius, at, radius)
@@ -211,15 +223,16 @@ def _between(scene: Scene, x: Vector, axis: int) -> Lanes:
 
 
 @inline
-def _launch(orders: Orders, flight: Flight, lane: int, record: int) -> bool:
+def _launch(orders: Orders, flight: Flight, lane: int) -> None:
     """Put the next walk in a lane, if one is left. It stands still for the step that follows."""
-    if record >= len(orders.element):
+    record = flight.progress[_LAUNCHED]
+    if record == len(orders.element):
         flight.record[lane] = _IDLE
-        return False
+        return
+    flight.progress[_LAUNCHED] += 1
     flight.record[lane], flight.step[lane] = record, 0
     flight.start[lane], flight.walk[lane] = orders.start[record], orders.walk[record]
     _centre_on(flight, lane, row(orders.position, record), 0.0)
-    return True
 
 
 @inline

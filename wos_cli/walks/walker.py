@@ -49,8 +49,9 @@ class Walker:
         orders = Orders(seed, padded[0], padded[1], position, element, self.step_limit)
         direction = np.empty((count, self.domain.dimension), np.float32)
         take_first_steps(orders, *self._spheres, direction)
-        tally = np.zeros(4, np.int64)
-        walk_all(self.domain.scene, self._atlas, orders, empty_flight(), tally)
+        flight, tally = empty_flight(), np.zeros(4, np.int64)
+        while not walk_all(self.domain.scene, self._atlas, orders, flight, tally):
+            del vars(self)["_atlas"]
         return Ends(
             direction, self.domain.frame.to_world(position), element, Tally(*tally.tolist())
         )

@@ -63,17 +63,17 @@ def published(
     try:
         yield draft
         if durable:
-            _flush(draft, os.O_RDWR)
+            flush(draft, os.O_RDWR)
         last_check()
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
     if durable:
         with suppress(OSError):  # not every system can flush a folder
-            _flush(path.parent, os.O_RDONLY)
+            flush(path.parent, os.O_RDONLY)
 
 
-def _flush(path: Path, access: int) -> None:
+def flush(path: Path, access: int) -> None:
     descriptor = os.open(path, access)
     try:
         os.fsync(descriptor)

@@ -20,4 +20,7 @@ class Job(Protocol[Task_contra, Result_co]):
 
 class Executor(Protocol):
     def map(self, job: Job[Task, Result], tasks: Sequence[Task], label: str) -> Iterator[Result]:
-        """The tasks' results, in order. `label` names the work for a progress bar."""
+        """The tasks' results, in order. `label` names the work for a progress bar.
+
+        Two jobs with equally many tasks run on the same machines.
+        """

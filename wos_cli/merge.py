@@ -15,8 +15,9 @@ from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
 from wos_cli.records import Tally
 from wos_cli.storage import journal
-from wos_cli.storage.cache import WHOLE, Cache, Contents, open_cache, share_of, write_cache
+from wos_cli.storage.cache import WHOLE, Cache, Contents, open_cache, share_of
 from wos_cli.storage.catalogue import folder_for
+from wos_cli.storage.draft import lay_out
 from wos_cli.storage.pieces import makers, within
 from wos_cli.storage.record_file import Chain, RecordFile
 
@@ -83,7 +84,7 @@ def _write(
     journal.make_folder(folder)
     try:
         with published(output, scratch=folder, last_check=require_nothing_lost) as draft:
-            write_cache(draft, problem, contents, tally, records, executor)
+            lay_out(draft, problem, contents).fill(records, tally, executor)
     finally:
         with suppress(OSError):
             folder.rmdir()

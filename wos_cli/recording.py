@@ -9,27 +9,25 @@ looked at and its plans still stand. If another run got there first, it looks ag
 """
 
 import logging
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli import __version__
-from wos_cli.arrays import Array
 from wos_cli.atomic import published, stamp
-from wos_cli.boundary import BoundaryValues
-from wos_cli.compiled.jit import source_digest
+from wos_cli.blocks import Done, carry_out, claim
 from wos_cli.errors import InputError, WosError
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
-from wos_cli.records import Layout, Tally
+from wos_cli.records import Layout
 from wos_cli.storage import journal
-from wos_cli.storage.cache import Cache, Contents, Shard, open_cache, write_cache
+from wos_cli.storage.cache import Cache, Contents, Shard, open_cache
 from wos_cli.storage.catalogue import folder_for
+from wos_cli.storage.draft import Draft, lay_out
 from wos_cli.storage.journal import Plan
 from wos_cli.storage.pieces import Piece, cover, ends, joined, makers, within
-from wos_cli.walks.walker import Walker
 
 _PASSES = 8
 
@@ -99,8 +97,10 @@ class Recorder:
         else:
             sources = self._sources(found, usable, goal)
             plans = [source for source in sources if isinstance(source, Plan)]
-            pieces = [self._finish(source, goal) for source in sources]
-            self._publish(found, plans, pieces, goal)
+            if len(sources) == 1 and plans[0].added.total == goal.total:
+                self._copy_while_walking(found, plans[0], goal)
+            else:
+                self._walk_then_copy(found, sources, plans, goal)
             cache, usable = open_cache(self._path), usable + plans
             if self._differences(cache.contents) or not within(goal, cache.contents.layout):
                 raise journal.overtaken(self._path)
@@ -152,51 +152,49 @@ class Recorder:
             sources.append(Plan(self._folder, contents, columns, kept, given_up))
         return sources
 
+    def _copy_while_walking(self, found: _Found, plan: Plan, goal: Layout) -> None:
+        """With no other source, each block has a place of its own, and the disk need not wait."""
+        plan = claim(plan, self._problem, goal, self._path)
+        with self._drafting(found, [plan], goal, plan.goal.made_by) as draft:
+            done = self._carry_out(plan, draft)
+            draft.finish(done.checksums, done.tally, self._executor)
+
+    def _walk_then_copy(
+        self, found: _Found, sources: list[Cache | Plan], plans: list[Plan], goal: Layout
+    ) -> None:
+        pieces = [self._finish(source, goal) for source in sources]
+        with self._drafting(found, plans, goal, makers(*(p.made_by for p in pieces))) as draft:
+            draft.fill(*joined(pieces, goal, self._problem.columns), self._executor)
+
     def _finish(self, source: Cache | Plan, goal: Layout) -> Piece:
         """A source's records, once any that it lacks are made."""
         if isinstance(source, Cache):
             contents = source.contents
             return Piece(contents.layout, source.records, source.tally, contents.made_by)
-        made_by = makers(source.goal.made_by, (_walk_code(),)) if source.added.total else ()
-        plan = replace(source, goal=replace(source.goal, made_by=made_by))
-        tally = self._carry_out(plan, goal)
-        return Piece(plan.added, plan.records(), tally, made_by)
+        plan = claim(source, self._problem, goal, self._path)
+        return Piece(plan.added, plan.records(), self._carry_out(plan).tally, plan.goal.made_by)
 
-    def _carry_out(self, plan: Plan, goal: Layout) -> Tally:
-        present = plan.blocks_present()
-        # Before any list of blocks is made: an absurd run has millions.
-        walks = plan.added.total - plan.walks_in(present) + goal.total
-        needed = walks * plan.columns.record_bytes + self._problem.bytes_without_records
-        journal.make_room(self._path, needed)
-        missing = sorted(set(range(len(plan.spans))) - set(present))
-        if present:
-            log.info("Resuming: %d of %d blocks are finished.", len(present), len(plan.spans))
-        plan.save()
-        job, blocks = _FinishBlocks(plan, self.walker, self._problem.boundary), present + missing
-        try:
-            outcomes = list(self._executor.map(job, blocks, "Walking"))
-        except InputError:  # f fails at an end point; the mended spec should not need --force
-            plan.withdraw()
-            raise
-        made = [block for block, (_, new) in zip(blocks, outcomes, strict=True) if new]
-        if damaged := set(made) & set(present):
-            log.warning("Damaged or lost blocks were made again: %d of them.", len(damaged))
-        self.new_walks += plan.walks_in(made)
-        return sum((tally for tally, _ in outcomes), Tally())
+    def _carry_out(self, plan: Plan, draft: Draft | None = None) -> Done:
+        done = carry_out(plan, self.walker, self._problem.boundary, draft, self._executor)
+        self.new_walks += done.new_walks
+        return done
 
-    def _publish(self, found: _Found, plans: list[Plan], pieces: list[Piece], goal: Layout) -> None:
+    @contextmanager
+    def _drafting(
+        self, found: _Found, plans: list[Plan], goal: Layout, made_by: tuple[str, ...]
+    ) -> Iterator[Draft]:
+        """A draft that replaces the cache once it is filled, unless another run got there first."""
+
         def require_undisturbed() -> None:
             for plan in plans:
                 plan.require_standing()
             if stamp(self._path) != found.stamp:
                 raise journal.overtaken(self._path)
 
-        made_by = makers(*(piece.made_by for piece in pieces))
         contents = Contents(self._problem.identity, self._shard, goal, made_by)
-        records, tally = joined(pieces, goal, self._problem.columns)
         require_undisturbed()
-        with published(self._path, scratch=self._folder, last_check=require_undisturbed) as draft:
-            write_cache(draft, self._problem, contents, tally, records, self._executor)
+        with published(self._path, scratch=self._folder, last_check=require_undisturbed) as path:
+            yield lay_out(path, self._problem, contents)
         self._given_up = ""
 
     def _differences(self, contents: Contents) -> list[str]:
@@ -208,35 +206,3 @@ class Recorder:
             f"{subject} another problem (it differs in: {', '.join(self._differences(contents))}). "
             "Replace it with --force, or name another file with -o."
         )
-
-
-@dataclass(frozen=True)
-class _FinishBlocks:
-    plan: Plan
-    walker: Walker
-    boundary: BoundaryValues
-
-    def __call__(self, block: int) -> tuple[Tally, bool]:
-        """The block's tally, and whether it had to be made."""
-        self.plan.require_standing()
-        if tally := self.plan.read_tally(block):
-            return tally, False
-        return self.plan.write_block(block, self._records), True
-
-    def _records(self, begin: int, end: int) -> tuple[dict[str, Array], Tally]:
-        walks = self.walker.walk(*self.plan.added.walks(begin, end))
-        records: dict[str, Array] = {
-            "direction": walks.direction,
-            "end": walks.end,
-            "element": walks.element,
-            "value": self.boundary(walks.end, walks.element),
-        }
-        return records, walks.tally
-
-    def warm_up(self) -> None:
-        self.walker.warm_up()
-
-
-def _walk_code() -> str:
-    """Other code may give another walk for the same seed, start and number."""
-    return f"wos {__version__} walks {source_digest(Walker.__module__)}"

@@ -62,7 +62,7 @@ def stages(ranks):
     adapted = solve(wos, "adapted.h5", executor=Watching(), **spec).cache.path
     assert_same(adapted, solve(wos, "alone.h5", **spec).cache.path)
     steps = {"Opening", "Writing", "Reading", "Reusing", "Gradients", "Planning", "Walking"}
-    assert steps <= shared, shared
+    assert steps | {"Flushing"} <= shared, shared
     print("identical")
 
 

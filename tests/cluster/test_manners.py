@@ -16,6 +16,7 @@ from faults import (
     ENDLESS,
     PATIENCE,
     PROBLEM,
+    STARTS,
     assert_same,
     children,
     finished_walks,
@@ -71,9 +72,15 @@ def test_a_signal_that_lands_in_a_finaliser_is_not_lost():
     assert (done.returncode, done.stderr) == (143, "Stopped.\n")
 
 
-@pytest.mark.parametrize(("limit", "saved"), [(3000, 0), (500_000, 0), (2_000_000, 100_000)])
-def test_a_full_disk_in_the_plan_a_block_or_the_cache(wos, limit, saved):
+@pytest.mark.parametrize(
+    ("limit", "earlier", "saved"),
+    [(3000, 0, 0), (2_000_000, 0, 0), (500_000, 4, 4 * STARTS), (2_000_000, 4, 100_000)],
+    ids=["plan", "first cache", "block", "grown cache"],
+)
+def test_a_file_that_cannot_be_written(wos, limit, earlier, saved):
     reference = solve(wos, "reference.h5").cache.path
+    if earlier:
+        solve(wos, n=earlier)
     done = wos.call(
         *("run", wos.spec(PROBLEM), "-o", "out.h5", "--workers", 2),
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),

@@ -17,7 +17,7 @@ from faults import (
     solve,
 )
 
-from wos_cli import recording, tolerance
+from wos_cli import blocks, tolerance
 from wos_cli.errors import InputError
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.merge import merge
@@ -93,7 +93,7 @@ def test_merges_killed_at_20_seeded_moments(wos):
 
 def test_raising_n_during_and_after_unfinished_runs(wos):
     stop(wos, n=4000)
-    stop(wos, "Writing", 0, n=6000)
+    stop(wos, "Flushing", 0, n=6000)
     assert finished_walks(wos.folder / "out.h5") == STARTS * 6000
     assert solve(wos, n=7000).new_walks == STARTS * 1000
     stop(wos, after=1, n=10_000)
@@ -206,7 +206,7 @@ def test_a_run_to_a_tolerance_resumes_in_any_round(wos, monkeypatch):
 def test_a_cache_names_every_version_that_made_its_walks(wos, monkeypatch):
     today = solve(wos, "reference.h5", n=5000).cache.contents
     with monkeypatch.context() as patch:
-        patch.setattr(recording, "__version__", "0.0.1")
+        patch.setattr(blocks, "__version__", "0.0.1")
         stop(wos)
     mixed = solve(wos, n=5000)
     assert mixed.new_walks == STARTS * 5000 - 2 * BLOCK

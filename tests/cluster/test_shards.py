@@ -59,7 +59,7 @@ def test_raising_n_in_shards(wos, changes):
     old = shards_of(wos, 3, n=100, **changes)
     merged(wos, old)
     with pytest.raises(PowerCut):
-        solve(wos, "s1.h5", shard=(1, 3), executor=interrupted("Writing", 0), n=110, **changes)
+        solve(wos, "s1.h5", shard=(1, 3), executor=interrupted("Flushing", 0), n=110, **changes)
     new = shards_of(wos, 3, n=130, **changes)
     for before, after in zip(old, new, strict=True):
         had, has = (set(walks_of(result.cache.contents.layout)) for result in (before, after))

@@ -1,7 +1,6 @@
 """The cache file: a problem and its walk records, with nothing needed from outside."""
 
 import json
-import os
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,17 +8,16 @@ from pathlib import Path
 import numpy as np
 import xxhash
 
-from wos_cli.arrays import Array
 from wos_cli.atomic import stamp
 from wos_cli.errors import InputError
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
-from wos_cli.records import Columns, Layout, Records, Span, Tally, even_spans
+from wos_cli.records import Columns, Layout, Span, Tally
 from wos_cli.spec.models import Spec
 from wos_cli.storage import hdf5
-from wos_cli.storage.domain_tree import domain_from, domain_tree
-from wos_cli.storage.places import places_from, places_tree
-from wos_cli.storage.record_file import CHUNK, RecordFile, arrays_of, chunks_in
+from wos_cli.storage.domain_tree import domain_from
+from wos_cli.storage.places import places_from
+from wos_cli.storage.record_file import RecordFile, arrays_of, shares_of
 from wos_cli.targets import Targets
 from wos_cli.walks.starts import Starts
 
@@ -93,7 +91,7 @@ class Cache:
     def verify(self, executor: Executor) -> None:
         """Test every checksum in the file."""
         _ = self.problem
-        list(executor.map(_Verify(self.records), _shares_of(self.records.total), "Checking"))
+        list(executor.map(_Verify(self.records), shares_of(self.records.total), "Checking"))
 
 
 def open_cache(path: Path) -> Cache:
@@ -122,45 +120,6 @@ def _spec_from(text: str, path: Path) -> Spec:
         ) from None
 
 
-def write_cache(
-    path: Path,
-    problem: Problem,
-    contents: Contents,
-    tally: Tally,
-    source: Records,
-    executor: Executor,
-) -> None:
-    """Lay the file out here, and have the workers copy the records into their places in it."""
-    total, columns, targets = contents.layout.total, problem.columns, problem.targets
-    with hdf5.creating(path, hdf5.CACHE) as file:
-        provenance = {"seed": np.uint64(problem.spec.seed), "geometry_hash": problem.domain.digest}
-        hdf5.set_attributes(file, provenance)
-        hdf5.set_attributes(file, {"records_key": contents.key, "shards": contents.shard[1]})
-        located = {"distance": targets.distance, "epsilon": targets.epsilon, "delta": targets.delta}
-        tree = {
-            "spec": {"text": problem.spec_text, "json": problem.spec.model_dump_json()},
-            "domain": domain_tree(problem.domain),
-            "targets": {**places_tree(targets.places), **located},
-            "starts": {"centre": problem.starts.centre, "radius": problem.starts.radius},
-            "contents": contents.tree(),
-            "tally": asdict(tally),
-        }
-        hdf5.write_tree(file, tree)
-        offsets = {
-            name: hdf5.reserve(file, name, *shape)
-            for name, shape in arrays_of(columns, total).items()
-        }
-    target = RecordFile(path, columns, total, offsets, contents.key)
-    checksums = list(executor.map(_Copy(source, target), _shares_of(total), "Writing"))
-    with path.open("rb+") as file:
-        target.write_checksums(file, checksums)
-
-
-def _shares_of(total: int) -> list[Span]:
-    """Whole chunks, so that no two workers write to one page."""
-    return even_spans(0, total, CHUNK * int(np.clip(chunks_in(total) // 16, 16, 64)))
-
-
 @dataclass(frozen=True)
 class _Verify:
     records: RecordFile
@@ -170,25 +129,3 @@ class _Verify:
 
     def warm_up(self) -> None:
         """Checksums need no kernels."""
-
-
-@dataclass(frozen=True)
-class _Copy:
-    source: Records
-    target: RecordFile
-
-    def __call__(self, span: Span) -> Array:
-        checksums = []
-        with self.target.path.open("rb+") as file:
-            for begin, end in even_spans(*span, 2 * CHUNK):
-                records = {
-                    name: self.source.read(name, begin, end) for name in self.target.columns.types
-                }
-                checksums.append(self.target.write(file, begin, records))
-            # Each node flushes its own part: the writer's last fsync cannot reach another's memory.
-            file.flush()
-            os.fsync(file.fileno())
-        return np.concatenate(checksums)
-
-    def warm_up(self) -> None:
-        """Copying needs no kernels."""

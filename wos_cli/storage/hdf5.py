@@ -41,6 +41,22 @@ def replaced(path: Path) -> WosError:
 
 @contextmanager
 def creating(path: Path, kind: str) -> Iterator[Group]:
+    with _writing(path, "w-") as file:
+        set_attributes(
+            file, {"format": kind, "version": VERSIONS[kind], "wos_version": __version__}
+        )
+        yield file
+
+
+def amend(path: Path, group: str, numbers: Mapping[str, int]) -> None:
+    """Overwrite attributes in place, in a draft that no one else has open."""
+    with _writing(path, "r+") as file:
+        for name, number in numbers.items():
+            file[group].attrs.modify(name, number)
+
+
+@contextmanager
+def _writing(path: Path, mode: str) -> Iterator[Group]:
     # The 1.10 layout has checksums on HDF5's own structures. Page alignment lets several nodes
     # fill one dataset without sharing a page.
     options = {
@@ -49,10 +65,7 @@ def creating(path: Path, kind: str) -> Iterator[Group]:
         "alignment_interval": _LARGEST_PAGE,
     }
     try:
-        with h5py.File(path, "w-", locking=False, **options) as file:
-            set_attributes(
-                file, {"format": kind, "version": VERSIONS[kind], "wos_version": __version__}
-            )
+        with h5py.File(path, mode, locking=False, **options) as file:
             yield file
     except (OSError, RuntimeError) as error:  # h5py often leaves the cause in the text, or out
         stated = re.search(r"errno = (\d+)", str(error))

@@ -74,8 +74,16 @@ class Plan:
         if not self._path.exists():
             raise overtaken(self._path)
 
+    def block(self, number: int) -> RecordFile:
+        (begin, end), name = self.spans[number], self._name(number)
+        arrays = arrays_of(self.columns, end - begin)
+        sizes = (rows * kind.itemsize for rows, kind in arrays.values())
+        offsets = dict(zip([*arrays, "tally"], itertools.accumulate(sizes, initial=0), strict=True))
+        key = xxhash.xxh3_64_hexdigest(name.encode())
+        return RecordFile(self.folder / name, self.columns, end - begin, offsets, key)
+
     def records(self) -> Chain:
-        return Chain([self._block(number) for number in range(len(self.spans))])
+        return Chain([self.block(number) for number in range(len(self.spans))])
 
     def blocks_present(self) -> list[int]:
         names = (path.stem.partition("-") for path in _listed(self.folder, _BLOCKS))
@@ -88,7 +96,7 @@ class Plan:
         self, number: int, make: Callable[[int, int], tuple[dict[str, Array], Tally]]
     ) -> Tally:
         """`make` gives the records of a span of `added`."""
-        block, (first, last) = self._block(number), self.spans[number]
+        block, (first, last) = self.block(number), self.spans[number]
         checksums, tally = [], Tally()
         # No fsync: a block that a crashed node did not flush fails its checksums and is made again.
         with published(block.path, durable=False) as draft, draft.open("wb") as file:
@@ -103,7 +111,7 @@ class Plan:
 
     def read_tally(self, number: int) -> Tally | None:
         """A block's tally, if the block is there and whole."""
-        block = self._block(number)
+        block = self.block(number)
         try:
             block.verify()
             with block.path.open("rb") as file:
@@ -120,14 +128,6 @@ class Plan:
 
     def _name(self, number: int) -> str:
         return f"{self.key}-{number}.block"
-
-    def _block(self, number: int) -> RecordFile:
-        (begin, end), name = self.spans[number], self._name(number)
-        arrays = arrays_of(self.columns, end - begin)
-        sizes = (rows * kind.itemsize for rows, kind in arrays.values())
-        offsets = dict(zip([*arrays, "tally"], itertools.accumulate(sizes, initial=0), strict=True))
-        key = xxhash.xxh3_64_hexdigest(name.encode())
-        return RecordFile(self.folder / name, self.columns, end - begin, offsets, key)
 
 
 def read_plans(cache: Path) -> list[Plan]:

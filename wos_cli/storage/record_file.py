@@ -6,7 +6,7 @@ state is then shared between processes, and any number of them can work on one f
 
 import bisect
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -27,6 +27,11 @@ CHECKSUM = np.dtype("<u8")
 
 def chunks_in(records: int) -> int:
     return -(-records // CHUNK)
+
+
+def shares_of(total: int) -> list[Span]:
+    """Records as tasks: whole chunks, so that no two workers write to one page."""
+    return even_spans(0, total, CHUNK * int(np.clip(chunks_in(total) // 16, 16, 64)))
 
 
 def arrays_of(columns: Columns, total: int) -> dict[str, tuple[int, np.dtype]]:
@@ -72,6 +77,12 @@ class RecordFile:
             file.write(rows.data)
             checksums.append(self._checksums(rows, begin // CHUNK))
         return np.stack(checksums, axis=1)
+
+    def byte_ranges(self, begin: int, count: int) -> Iterator[tuple[int, int]]:
+        """The offset and size of some records in each column."""
+        for column, row_type in self.columns.types.items():
+            size = row_type.itemsize
+            yield self.offsets[f"records/{column}"] + begin * size, count * size
 
     def write_checksums(self, file: BinaryIO, checksums: Sequence[Array]) -> None:
         for i, column in enumerate(self.columns.types):

@@ -1,0 +1,108 @@
+"""Writing a cache: one process lays the file out, and any number copy records into their places."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from wos_cli.arrays import Array
+from wos_cli.atomic import flush
+from wos_cli.jobs import Executor
+from wos_cli.problem import Problem
+from wos_cli.records import Records, Span, Tally, even_spans
+from wos_cli.storage import hdf5
+from wos_cli.storage.cache import Contents
+from wos_cli.storage.domain_tree import domain_tree
+from wos_cli.storage.places import places_tree
+from wos_cli.storage.record_file import CHUNK, RecordFile, arrays_of, shares_of
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A cache with all but its records, their checksums and their tally."""
+
+    records: RecordFile
+
+    def fill(self, source: Records, tally: Tally, executor: Executor) -> None:
+        shares = shares_of(self.records.total)
+        self.finish(list(executor.map(_Copy(source, self), shares, "Writing")), tally, executor)
+
+    def copy(self, source: Records, span: Span, to: int) -> Array:
+        """Copy a span of the source to the chunk that begins at `to`, and return its checksums."""
+        checksums, columns = [], self.records.columns.types
+        with self.records.path.open("rb+") as file:
+            for begin, end in even_spans(*span, 2 * CHUNK):
+                rows = {name: source.read(name, begin, end) for name in columns}
+                checksums.append(self.records.write(file, to + begin - span[0], rows))
+            self._start_flushing(file, to, span[1] - span[0])
+        return np.concatenate(checksums)
+
+    def finish(self, checksums: Sequence[Array], tally: Tally, executor: Executor) -> None:
+        """`checksums` has the result of each task that copied, in the order of the records."""
+        path = self.records.path
+        # As many tasks again, so that each node that wrote flushes its own memory.
+        list(executor.map(_Flush(path), range(len(checksums)), "Flushing"))
+        with path.open("rb+") as file:
+            self.records.write_checksums(file, checksums)
+        hdf5.amend(path, "tally", asdict(tally))
+
+    def _start_flushing(self, file: BinaryIO, begin: int, count: int) -> None:
+        """Linux answers this advice by writing the pages out, while the caller goes on."""
+        file.flush()
+        if hasattr(os, "posix_fadvise"):
+            for offset, size in self.records.byte_ranges(begin, count):
+                with suppress(OSError):
+                    os.posix_fadvise(file.fileno(), offset, size, os.POSIX_FADV_DONTNEED)
+
+
+def lay_out(path: Path, problem: Problem, contents: Contents) -> Draft:
+    total, columns, targets = contents.layout.total, problem.columns, problem.targets
+    with hdf5.creating(path, hdf5.CACHE) as file:
+        provenance = {"seed": np.uint64(problem.spec.seed), "geometry_hash": problem.domain.digest}
+        hdf5.set_attributes(file, provenance)
+        hdf5.set_attributes(file, {"records_key": contents.key, "shards": contents.shard[1]})
+        located = {"distance": targets.distance, "epsilon": targets.epsilon, "delta": targets.delta}
+        tree = {
+            "spec": {"text": problem.spec_text, "json": problem.spec.model_dump_json()},
+            "domain": domain_tree(problem.domain),
+            "targets": {**places_tree(targets.places), **located},
+            "starts": {"centre": problem.starts.centre, "radius": problem.starts.radius},
+            "contents": contents.tree(),
+            "tally": asdict(Tally()),
+        }
+        hdf5.write_tree(file, tree)
+        offsets = {
+            name: hdf5.reserve(file, name, *shape)
+            for name, shape in arrays_of(columns, total).items()
+        }
+    return Draft(RecordFile(path, columns, total, offsets, contents.key))
+
+
+@dataclass(frozen=True)
+class _Copy:
+    source: Records
+    draft: Draft
+
+    def __call__(self, span: Span) -> Array:
+        return self.draft.copy(self.source, span, span[0])
+
+    def warm_up(self) -> None:
+        """Copying needs no kernels."""
+
+
+@dataclass
+class _Flush:
+    path: Path
+    done: bool = False  # in this process
+
+    def __call__(self, _: int) -> None:
+        if not self.done:
+            flush(self.path, os.O_RDWR)
+            self.done = True
+
+    def warm_up(self) -> None:
+        """Flushing needs no kernels."""

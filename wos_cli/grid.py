@@ -1,6 +1,8 @@
 """A regular grid of points."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,3 +27,15 @@ class Grid:
         """One row a node, with the last axis fastest."""
         nodes = np.meshgrid(*self.axes(), indexing="ij", copy=False)
         return np.stack(nodes, axis=-1).reshape(-1, len(self.shape))
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def rows(self, begin: int, end: int) -> Floats:
+        """`points()[begin:end]`, without making the rest."""
+        indices = np.unravel_index(np.arange(begin, end), self.shape)
+        return np.column_stack([axis[i] for axis, i in zip(self._axes, indices, strict=True)])
+
+    @cached_property
+    def _axes(self) -> list[Floats]:
+        return self.axes()

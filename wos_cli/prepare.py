@@ -8,9 +8,11 @@ from wos_cli.boundary import BoundaryValues, point_text
 from wos_cli.errors import InputError, listing
 from wos_cli.estimators import equal
 from wos_cli.exact import exact_values
+from wos_cli.execution.local import LocalExecutor
 from wos_cli.geometry.build import build_domain
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.surfaces import surface_samples
+from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
 from wos_cli.spec.limits import MAX_WALKS
 from wos_cli.spec.load import SpecFile
@@ -23,7 +25,7 @@ ADAPTIVE_REACH = {2: 0.4, 3: 0.5}
 log = logging.getLogger(__name__)
 
 
-def prepare(source: SpecFile) -> Problem:
+def prepare(source: SpecFile, executor: Executor | None = None) -> Problem:
     spec = source.spec
     with source.locating():
         domain = build_domain(spec.domain)
@@ -34,7 +36,7 @@ def prepare(source: SpecFile) -> Problem:
         key = ("grid",) if spec.grid else ("points",)
         places = places_from(spec.grid or spec.points or [], domain, key)
         delta = spec.delta if isinstance(spec.delta, float | int) else 0.0
-        targets = locate_targets(domain, places, epsilon, delta, key)
+        targets = locate_targets(domain, places, epsilon, delta, key, executor or LocalExecutor(1))
         _warn_of_coarse_stops(domain, targets)
         exact_values(spec.exact, targets, boundary.channels)
         starts = _place_starts(spec, domain, targets)

@@ -78,8 +78,9 @@ def reuse(
         raise InputError(
             f"{output} is not a solution, and would be lost. Name another file with -o."
         )
-    problem = _problem_for(opened, options)
-    solution = _solve(opened, problem, options, executor or LocalExecutor())
+    executor = executor or LocalExecutor()
+    problem = _problem_for(opened, options, executor)
+    solution = _solve(opened, problem, options, executor)
     spec = problem.spec
     origin = Provenance(
         opened.contents.key,
@@ -97,7 +98,8 @@ def solve(
 ) -> Solution:
     """Solve in memory, and write nothing."""
     options, opened = options or ReuseOptions(), open_cache(cache)
-    return _solve(opened, _problem_for(opened, options), options, executor or LocalExecutor())
+    executor = executor or LocalExecutor()
+    return _solve(opened, _problem_for(opened, options, executor), options, executor)
 
 
 def solution_path(cache: Path, scheme: str) -> Path:
@@ -147,7 +149,7 @@ def _estimator_for(
     return Estimator(walks, interior, executor, problem.walker(), f, options.centre, options.cutoff)
 
 
-def _problem_for(cache: Cache, options: ReuseOptions) -> Problem:
+def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Problem:
     if cache.contents.shard != WHOLE:
         raise InputError(
             "{} is only shard {}/{}. Join the shards first: wos merge SHARD… -o FILE".format(
@@ -165,7 +167,8 @@ def _problem_for(cache: Cache, options: ReuseOptions) -> Problem:
     if places is None:
         return problem
     key = ("grid" if options.grid else "points",)
-    targets = locate_targets(problem.domain, places, problem.epsilon, problem.targets.delta, key)
+    delta = problem.targets.delta
+    targets = locate_targets(problem.domain, places, problem.epsilon, delta, key, executor)
     return replace(problem, targets=targets)
 
 
@@ -175,7 +178,7 @@ def _new_places(problem: Problem, options: ReuseOptions) -> Grid | Floats | None
         return read_points(options.points, dimension)
     if options.points is not None:
         points = np.asarray(options.points, np.float64)
-        if points.shape[1:] != (dimension,) or not np.isfinite(points).all():
+        if points.shape[1:] != (dimension,) or not (points.size and np.isfinite(points).all()):
             raise InputError(f"The points must be finite, in an array of shape (m, {dimension}).")
         return points
     if options.grid is None:

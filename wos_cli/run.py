@@ -47,7 +47,7 @@ def run(
                 "a shard cannot know the error of the whole. Give `n`, or use --mpi.",
                 ("tolerance",),
             )
-    problem = prepare(source)
+    problem = prepare(source, executor)
     with source.locating():
         recorder = Recorder(problem, output, shard, executor, force)
         if spec.tolerance and problem.starts and problem.targets.interior.any():

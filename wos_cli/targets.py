@@ -12,9 +12,13 @@ from wos_cli.errors import InputError, Key
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.shapes import AXES
 from wos_cli.grid import Grid
+from wos_cli.jobs import Executor
+from wos_cli.records import Span, even_spans
 from wos_cli.spec.models import GridSpec
 from wos_cli.spec.points import read_points
 from wos_cli.walks.starts import Starts
+
+_LEAST_SHARE = 1 << 15  # points in a task
 
 
 @dataclass(frozen=True)
@@ -60,13 +64,17 @@ def points_of(places: Grid | Floats) -> Floats:
 
 
 def locate_targets(
-    domain: Domain, places: Grid | Floats, epsilon: float, delta: float, key: Key
+    domain: Domain,
+    places: Grid | Floats,
+    epsilon: float,
+    delta: float,
+    key: Key,
+    executor: Executor,
 ) -> Targets:
     """Find where the targets lie, and refuse them if none would get a value."""
-    points = points_of(places)
-    targets = Targets(places, domain.depth(points, epsilon), epsilon, delta)
+    targets = Targets(places, _depths(domain, places, epsilon, executor), epsilon, delta)
     if not targets.inside.any():
-        low, high = map(point_text, domain.bounds)
+        points, (low, high) = targets.points, map(point_text, domain.bounds)
         raise InputError(
             f"all {len(points):,} targets are outside the domain, which spans {low} to {high}; "
             f"they span {point_text(points.min(0))} to {point_text(points.max(0))}. "
@@ -80,6 +88,28 @@ def locate_targets(
             ("delta",),
         )
     return targets
+
+
+def _depths(domain: Domain, places: Grid | Floats, epsilon: float, executor: Executor) -> Floats:
+    # A rank has to index the facets before it can help, so few points are not worth sharing out.
+    share = max(_LEAST_SHARE, len(domain.facets) // 2)
+    spans = even_spans(0, len(places), share if len(places) > 8 * share else len(places))
+    return np.concatenate(list(executor.map(_Locate(domain, places, epsilon), spans, "Locating")))
+
+
+@dataclass(frozen=True)
+class _Locate:
+    domain: Domain
+    places: Grid | Floats
+    epsilon: float
+
+    def __call__(self, span: Span) -> Floats:
+        places = self.places
+        points = places.rows(*span) if isinstance(places, Grid) else places[slice(*span)]
+        return self.domain.depth(points, self.epsilon)
+
+    def warm_up(self) -> None:
+        self.domain.depth(np.mean(self.domain.bounds, axis=0, keepdims=True), self.epsilon)
 
 
 def places_from(

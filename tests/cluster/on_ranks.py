@@ -9,6 +9,7 @@ import typer
 from driver import Driver
 from faults import assert_same, solve
 
+from wos_cli import targets
 from wos_cli.cli.session import executor_session, terminal_session
 from wos_cli.estimators import allocation, survey, sweep
 from wos_cli.merge import merge
@@ -45,6 +46,7 @@ def stages(ranks):
             shared.update([label] * (len(tasks) > 1))
             return ranks.map(job, tasks, label)
 
+    targets._LEAST_SHARE = 16
     spec = {"grid": {"shape": [12, 12]}, "n": 3000}
     whole = solve(wos, "whole.h5", **spec).cache.path
     shards = [solve(wos, f"{i}.h5", shard=(i, 2), executor=Watching(), **spec) for i in range(2)]
@@ -62,7 +64,7 @@ def stages(ranks):
     adapted = solve(wos, "adapted.h5", executor=Watching(), **spec).cache.path
     assert_same(adapted, solve(wos, "alone.h5", **spec).cache.path)
     steps = {"Opening", "Writing", "Reading", "Reusing", "Gradients", "Planning", "Walking"}
-    assert steps | {"Flushing"} <= shared, shared
+    assert steps | {"Flushing", "Locating"} <= shared, shared
     print("identical")
 
 

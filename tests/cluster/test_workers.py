@@ -12,6 +12,7 @@ import pytest
 from faults import assert_same, solve, wait_until
 from threadpoolctl import threadpool_info
 
+from wos_cli import targets
 from wos_cli.errors import InputError, WosError
 from wos_cli.execution.launcher import launched_as
 from wos_cli.execution.local import LocalExecutor, usable_cpus
@@ -95,6 +96,22 @@ def test_spawned_workers_give_the_same_results(wos):
     spawning, changes = LocalExecutor(2, start_method="spawn"), {"n": 1400}
     cache = solve(wos, executor=spawning, **changes).cache.path
     assert_same(cache, solve(wos, "reference.h5", **changes).cache.path)
+
+
+@pytest.mark.parametrize("scattered", [False, True])
+def test_targets_located_in_shares_have_their_exact_depths(wos, monkeypatch, scattered):
+    monkeypatch.setattr(targets, "_LEAST_SHARE", 7)
+    grid = {"shape": [13, 9], "min": [-1.3, -0.9], "max": [0.7, 1.6]}
+    points = np.array(
+        [[x, y] for x in np.linspace(-1.3, 0.7, 13) for y in np.linspace(-0.9, 1.6, 9)]
+    )
+    places = {"grid": None, "points": points.tolist()} if scattered else {"grid": grid}
+    shares = {}
+    executor = LocalExecutor(2, lambda label, _, total: shares.update({label: total}))
+    found = solve(wos, executor=executor, n=1, **places).problem.targets.distance
+    depth = 1 - np.abs(points).max(1)
+    np.testing.assert_allclose(found, np.where(depth > 0, depth, np.nan))
+    assert shares["Locating"] == 17
 
 
 def test_every_job_survives_pickling(wos):

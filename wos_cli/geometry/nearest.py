@@ -5,10 +5,11 @@ comes from the double-precision formulas, so it is the one that brute force give
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.arrays import Floats, Ints
+from wos_cli.arrays import Floats, Ints, Singles
 from wos_cli.compiled.jit import inline, kernel
 from wos_cli.compiled.lanes import (
     WIDTH,
@@ -32,6 +33,13 @@ from wos_cli.geometry.vectors import Vector, add, corner, row, set_row, subtract
 Hit = tuple[float, Vector, int]  # distance, point, and element; -1 if none is within the limit
 
 
+class Trail(NamedTuple):
+    """Where a search is in the tree."""
+
+    path: Ints  # a node at each depth
+    bounds: Singles  # the squared lower bounds of its children; infinite for those already seen
+
+
 @kernel
 def nearest_points(
     scene: Scene, points: Floats, distances: Floats, hits: Floats, elements: Ints
@@ -45,11 +53,14 @@ def nearest_points(
 @inline
 def nearest(scene: Scene, x: Vector, limit: float) -> Hit:
     """Across a periodic wall, the point is on the element as given, not on its image."""
-    x = subtract(x, (_laps(scene, x, 0), _laps(scene, x, 1), _laps(scene, x, 2)))
-    best: Hit = (limit, x, -1)
-    for image in range(len(scene.shifts)):
-        best = _search(scene, add(x, row(scene.shifts, image)), best)
-    return best
+    trail = Trail(scratch(MAX_DEPTH, np.int32), scratch(STACK_SIZE, np.float32))
+    x = in_cell(scene, x)
+    return search(scene, x, (limit, x, -1), trail, 0)
+
+
+@inline
+def in_cell(scene: Scene, x: Vector) -> Vector:
+    return subtract(x, (_laps(scene, x, 0), _laps(scene, x, 1), _laps(scene, x, 2)))
 
 
 @inline
@@ -59,48 +70,70 @@ def _laps(scene: Scene, x: Vector, axis: int) -> float:
 
 
 @inline
-def _search(scene: Scene, x: Vector, best: Hit) -> Hit:
-    """Depth first, always into the nearest child not yet seen."""
-    tree = scene.tree
-    path, bounds = scratch(MAX_DEPTH, np.int32), scratch(STACK_SIZE, np.float32)
-    rough = (np.float32(x[0]), np.float32(x[1]), np.float32(x[2]))
-    reach = _reach(scene, best[0])
-    path[0], depth = 0, 0
-    store(bounds, 0, _squared_bounds(scene, 0, rough))
-    while depth >= 0:
-        children = load(bounds, depth * WIDTH)
-        worthwhile = bits(children < reach)
-        if not worthwhile:
-            depth -= 1
-            continue
-        node = path[depth]
-        if worthwhile & (worthwhile - 1):
-            lane = lowest_bit(bits(children == least(children)))
-            store(bounds, depth * WIDTH, select(lane_numbers() == lane, np.inf, children))
-        else:  # the last child here, so there is nothing to come back for
-            lane, depth = lowest_bit(worthwhile), depth - 1
-        if node < tree.first_leaf:
-            depth += 1
-            path[depth] = child = tree.first_child[node] + lane
-            store(bounds, depth * WIDTH, _squared_bounds(scene, child, rough))
-            continue
-        element = tree.order[(node - tree.first_leaf) * WIDTH + lane] + 0
-        point = _closest(scene, element, x)
-        distance = math.sqrt(squared_distance(x, point))
-        if distance < best[0]:
-            best, reach = (distance, point, element), _reach(scene, distance)
+def search(scene: Scene, x: Vector, best: Hit, trail: Trail, levels: int) -> Hit:
+    """Improve on `best` if anything can. The search from x itself has `levels` of a trail."""
+    for image in range(len(scene.shifts)):
+        best = _search_image(scene, add(x, row(scene.shifts, image)), best, trail, levels)
+        levels = 0
     return best
 
 
 @inline
-def _reach(scene: Scene, distance: float) -> np.float32:
+def _search_image(scene: Scene, x: Vector, best: Hit, trail: Trail, levels: int) -> Hit:
+    """Depth first, always into the nearest child not yet seen."""
+    tree, rough, reach, depth = scene.tree, rounded(x), reach_of(scene, best[0]), levels - 1
+    if not levels:
+        depth = 0
+        _enter(scene, trail, 0, 0, rough)
+    while depth >= 0:
+        children = load(trail.bounds, depth * WIDTH)
+        worthwhile = bits(children < reach)
+        if not worthwhile:
+            depth -= 1
+            continue
+        node = trail.path[depth]
+        if worthwhile & (worthwhile - 1):
+            lane = take_nearest(trail, depth, children)
+        else:  # the last child here, so there is nothing to come back for
+            lane, depth = lowest_bit(worthwhile), depth - 1
+        if node < tree.first_leaf:
+            depth += 1
+            _enter(scene, trail, depth, tree.first_child[node] + lane, rough)
+            continue
+        hit = hit_on(scene, tree.order[(node - tree.first_leaf) * WIDTH + lane] + 0, x)
+        if hit[0] < best[0]:
+            best, reach = hit, reach_of(scene, hit[0])
+    return best
+
+
+@inline
+def _enter(scene: Scene, trail: Trail, depth: int, node: int, x: Vector) -> None:
+    trail.path[depth] = node
+    store(trail.bounds, depth * WIDTH, squared_bounds(scene, node, x))
+
+
+@inline
+def take_nearest(trail: Trail, depth: int, children: Lanes) -> int:
+    """The child with the least bound. The others are left on the trail."""
+    lane = lowest_bit(bits(children == least(children)))
+    store(trail.bounds, depth * WIDTH, select(lane_numbers() == lane, np.inf, children))
+    return int(lane)
+
+
+@inline
+def rounded(x: Vector) -> Vector:
+    return np.float32(x[0]), np.float32(x[1]), np.float32(x[2])
+
+
+@inline
+def reach_of(scene: Scene, distance: float) -> np.float32:
     """The squared lower bound below which an element might still be nearer than `distance`."""
     padded = distance * (1 + 1e-6) + scene.slack
     return np.float32(padded * padded)
 
 
 @inline
-def _squared_bounds(scene: Scene, node: int, x: Vector) -> Lanes:
+def squared_bounds(scene: Scene, node: int, x: Vector) -> Lanes:
     dx, dy, dz = _gap(scene, node, x, 0), _gap(scene, node, x, 1), _gap(scene, node, x, 2)
     to_box = fma(dx, dx, fma(dy, dy, dz * dz))
     leaf = node - scene.tree.first_leaf
@@ -126,6 +159,12 @@ def _height(scene: Scene, leaf: int, plane: int, x: Vector) -> Lanes:
     height = fma(load(scene.prisms, at), x[0], load(scene.prisms, at + 3 * WIDTH))
     height = fma(load(scene.prisms, at + WIDTH), x[1], height)
     return fma(load(scene.prisms, at + 2 * WIDTH), x[2], height)
+
+
+@inline
+def hit_on(scene: Scene, element: int, x: Vector) -> Hit:
+    point = _closest(scene, element, x)
+    return math.sqrt(squared_distance(x, point)), point, element
 
 
 @inline

@@ -23,6 +23,7 @@ class BoxTree(NamedTuple):
     first_child: Ints  # (first_leaf,): a node's children are consecutive
     first_leaf: int
     order: Ints
+    height: int  # levels of nodes; every leaf is on the last
 
 
 def build_tree(low: Floats, high: Floats) -> BoxTree:
@@ -42,7 +43,8 @@ def build_tree(low: Floats, high: Floats) -> BoxTree:
     first_leaf = int(ends[-1]) - len(levels[-1])
     boxes = aligned_zeros((int(ends[-1]), 6, WIDTH), np.float32)
     np.concatenate(levels, out=boxes)
-    return BoxTree(boxes, np.concatenate(children)[:first_leaf].astype(np.int32), first_leaf, order)
+    first_child = np.concatenate(children)[:first_leaf].astype(np.int32)
+    return BoxTree(boxes, first_child, first_leaf, order, len(levels))
 
 
 def neighbourly_order(points: Floats) -> Ints:

@@ -30,8 +30,9 @@ from wos_cli.compiled.lanes import (
     store,
 )
 from wos_cli.compiled.sharing import fence
-from wos_cli.geometry.nearest import nearest
+from wos_cli.geometry.nearest import Hit
 from wos_cli.geometry.scene import Scene
+from wos_cli.geometry.searches import Searches, descend, finish, room_for_searches, set_search
 from wos_cli.geometry.tree import aligned_zeros
 from wos_cli.geometry.vectors import Vector, add, dot, row, scaled, set_row, subtract
 from wos_cli.walks.atlas import (
@@ -74,6 +75,7 @@ class Flight(NamedTuple):
     step: Ints
     leaf: Ints
     queue: Ints  # the lanes that need an exact distance
+    searches: Searches  # for those distances
     progress: Ints
 
 
@@ -81,7 +83,7 @@ def empty_flight() -> Flight:
     kinds = [np.float64] + [np.int64] * 4 + [np.int32] * 2
     vectors = [aligned_zeros((3, ABREAST), np.float64) for _ in range(2)]
     lanes = [aligned_zeros((ABREAST,), kind) for kind in kinds]
-    return Flight._make([*vectors, *lanes, np.zeros(2, np.int64)])
+    return Flight._make([*vectors, *lanes, room_for_searches(ABREAST), np.zeros(2, np.int64)])
 
 
 @kernel
@@ -96,11 +98,8 @@ def walk_all(scene: Scene, atlas: Atlas, orders: Orders, flight: Flight, tally: 
         resuming = False
         if not _find_leaves(scene, atlas, flight):
             return False
-        for i in range(_take_balls(scene, atlas, flight, orders.step_limit)):
-            lane = flight.queue[i]
-            if _has_ended(scene, atlas.epsilon, orders, flight, lane, tally):
-                progress[_LANDED] += 1
-                _launch(orders, flight, lane)
+        queued = _take_balls(scene, atlas, flight, orders.step_limit)
+        _measure(scene, atlas.epsilon, orders, flight, queued, tally)
     return True
 
 
@@ -186,17 +185,27 @@ def _take_balls(scene: Scene, atlas: Atlas, flight: Flight, step_limit: int) -> 
 
 
 @inline
+def _measure(
+    scene: Scene, epsilon: float, orders: Orders, flight: Flight, queued: int, tally: Ints
+) -> None:
+    """Find the queued walks' true distances, and replace those that have ended."""
+    for i in range(queued):
+        set_search(scene, flight.searches, i, _position(flight, flight.queue[i]))
+    descend(scene, flight.searches, queued)
+    tally[QUERIES] += queued
+    for i in range(queued):
+        lane, hit = flight.queue[i], finish(scene, flight.searches, i, _NEARBY * epsilon)
+        if _has_ended(scene, epsilon, orders, flight, lane, hit, tally):
+            flight.progress[_LANDED] += 1
+            _launch(orders, flight, lane)
+
+
+@inline
 def _has_ended(
-    scene: Scene, epsilon: float, orders: Orders, flight: Flight, lane: int, tally: Ints
+    scene: Scene, epsilon: float, orders: Orders, flight: Flight, lane: int, hit: Hit, tally: Ints
 ) -> bool:
-    """Measure the true distance; record the end, or give the walk the sphere of that radius."""
-    x = (flight.x[0, lane], flight.x[1, lane], flight.x[2, lane])
-    # The surface is nearly always very close, and a short search is much the quicker.
-    distance, point, element = 0.0, x, -1
-    for limit in (_NEARBY * epsilon, np.inf):
-        if element < 0:
-            distance, point, element = nearest(scene, x, limit)
-    tally[QUERIES] += 1
+    """Record the end, or else give the walk the largest sphere around it."""
+    x, (distance, point, element) = _position(flight, lane), hit
     if distance > epsilon:
         if not _in_bounds(scene, x):
             tally[LEAKED] += 1
@@ -233,6 +242,11 @@ def _launch(orders: Orders, flight: Flight, lane: int) -> None:
     flight.record[lane], flight.step[lane] = record, 0
     flight.start[lane], flight.walk[lane] = orders.start[record], orders.walk[record]
     _centre_on(flight, lane, row(orders.position, record), 0.0)
+
+
+@inline
+def _position(flight: Flight, lane: int) -> Vector:
+    return flight.x[0, lane], flight.x[1, lane], flight.x[2, lane]
 
 
 @inline

@@ -6,6 +6,7 @@ import numpy as np
 
 from wos_cli.arrays import Array, Floats
 from wos_cli.compiled.jit import inline
+from wos_cli.compiled.lanes import load, store
 
 Vector = tuple[Any, Any, Any]
 
@@ -27,6 +28,25 @@ def row(array: Array, i: int) -> Vector:
 @inline
 def set_row(array: Array, i: int, a: Vector) -> None:
     array[i, 0], array[i, 1], array[i, 2] = a
+
+
+@inline
+def column(array: Array, i: int) -> Vector:
+    return array[0, i], array[1, i], array[2, i]
+
+
+@inline
+def load_columns(array: Array, at: int) -> Vector:
+    """Sixteen columns, as a vector of lanes."""
+    n = array.shape[1]
+    return load(array, at), load(array, n + at), load(array, 2 * n + at)
+
+
+@inline
+def store_columns(array: Array, at: int, a: Vector) -> None:
+    store(array, at, a[0])
+    store(array, array.shape[1] + at, a[1])
+    store(array, 2 * array.shape[1] + at, a[2])
 
 
 @inline

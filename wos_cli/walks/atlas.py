@@ -16,10 +16,22 @@ import numpy as np
 
 from wos_cli.arrays import Ints, Singles
 from wos_cli.compiled.jit import inline
-from wos_cli.compiled.lanes import Lanes, bits, convert, fma, gather, maximum, minimum, select
+from wos_cli.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    bits,
+    convert,
+    fma,
+    gather,
+    load,
+    maximum,
+    minimum,
+    select,
+    store,
+)
 from wos_cli.compiled.sharing import fence, shared_zeros
 from wos_cli.geometry.scene import Scene
-from wos_cli.geometry.vectors import Vector
+from wos_cli.geometry.vectors import Vector, load_columns
 
 # A leaf is a cache line: the plane between its two sides, a ball for each, and what the balls are
 # made from, which is the foot on the surface and the width to serve.
@@ -101,14 +113,28 @@ def octant(cell: Vector, level: int) -> Lanes:
 
 
 @inline
-def find_leaves(atlas: Atlas, cell: Vector) -> Lanes:
-    """Each lane's leaf; leaf 0, which stays blank, where it is not made yet."""
-    entry, level = gather(atlas.nodes, top_entry(atlas, cell)), atlas.levels
-    while bits(entry > 0):
-        level -= 1
-        child = gather(atlas.nodes, select(entry > 0, entry + octant(cell, level), 0))
-        entry = select(entry > 0, child, entry)
-    return 0 - entry
+def find_leaves(atlas: Atlas, cells: Ints, found: Ints) -> None:
+    """The leaf over each column of `cells`; leaf 0, which stays blank, where it is not made yet.
+
+    All go down a level at a time, so that their waits for memory overlap.
+    """
+    for at in range(0, len(found), WIDTH):
+        store(found, at, gather(atlas.nodes, top_entry(atlas, load_columns(cells, at))))
+    level, deeper = atlas.levels, 1
+    while level and deeper:
+        level, deeper = level - 1, 0
+        for at in range(0, len(found), WIDTH):
+            entry = _entry_below(atlas, load(found, at), load_columns(cells, at), level)
+            store(found, at, entry)
+            deeper |= bits(entry > 0)
+    for at in range(0, len(found), WIDTH):
+        store(found, at, 0 - load(found, at))
+
+
+@inline
+def _entry_below(atlas: Atlas, entry: Lanes, cell: Vector, level: int) -> Lanes:
+    child = gather(atlas.nodes, select(entry > 0, entry + octant(cell, level), 0))
+    return select(entry > 0, child, entry)
 
 
 @inline

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.arrays import Array, Floats, Ints
+from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.jit import inline, kernel
 from wos_cli.compiled.lanes import (
     WIDTH,
@@ -34,7 +34,18 @@ from wos_cli.geometry.nearest import Hit
 from wos_cli.geometry.scene import Scene
 from wos_cli.geometry.searches import Searches, descend, finish, room_for_searches, set_search
 from wos_cli.geometry.tree import aligned_zeros
-from wos_cli.geometry.vectors import Vector, add, dot, row, scaled, set_row, subtract
+from wos_cli.geometry.vectors import (
+    Vector,
+    add,
+    column,
+    dot,
+    load_columns,
+    row,
+    scaled,
+    set_row,
+    store_columns,
+    subtract,
+)
 from wos_cli.walks.atlas import (
     LEAF_SIZE,
     Atlas,
@@ -68,6 +79,7 @@ class Flight(NamedTuple):
 
     x: Floats  # (3, ABREAST)
     centre: Floats  # (3, ABREAST): of the ball that the next step leaves
+    cell: Ints  # (3, ABREAST): of the atlas
     radius: Floats
     record: Ints  # its entry in the orders, or _IDLE
     start: Ints
@@ -81,7 +93,7 @@ class Flight(NamedTuple):
 
 def empty_flight() -> Flight:
     kinds = [np.float64] + [np.int64] * 4 + [np.int32] * 2
-    vectors = [aligned_zeros((3, ABREAST), np.float64) for _ in range(2)]
+    vectors = [aligned_zeros((3, ABREAST), kind) for kind in (np.float64, np.float64, np.int32)]
     lanes = [aligned_zeros((ABREAST,), kind) for kind in kinds]
     return Flight._make([*vectors, *lanes, room_for_searches(ABREAST), np.zeros(2, np.int64)])
 
@@ -123,10 +135,9 @@ def _step(scene: Scene, seed: int, flight: Flight, at: int) -> None:
     direction, u = draw(
         seed, load(flight.start, at), load(flight.walk, at), step, scene.facets.shape[1]
     )
-    x = leave_ball(
-        _load(flight.x, at), _load(flight.centre, at), load(flight.radius, at), direction, u
-    )
-    _store(flight.x, at, (_wrap(scene, x, 0), _wrap(scene, x, 1), _wrap(scene, x, 2)))
+    x, centre = load_columns(flight.x, at), load_columns(flight.centre, at)
+    x = leave_ball(x, centre, load(flight.radius, at), direction, u)
+    store_columns(flight.x, at, (_wrap(scene, x, 0), _wrap(scene, x, 1), _wrap(scene, x, 2)))
     store(flight.step, at, step + 1)
 
 
@@ -140,16 +151,17 @@ def _wrap(scene: Scene, x: Vector, axis: int) -> Lanes:
 def _find_leaves(scene: Scene, atlas: Atlas, flight: Flight) -> bool:
     """False if one is missing, and the atlas has no room for it."""
     for at in range(0, ABREAST, WIDTH):
-        cell = cell_of(atlas, _load(flight.x, at))
-        leaf = find_leaves(atlas, cell)
-        store(flight.leaf, at, leaf)
+        store_columns(flight.cell, at, cell_of(atlas, load_columns(flight.x, at)))
+    find_leaves(atlas, flight.cell, flight.leaf)
+    for at in range(0, ABREAST, WIDTH):
+        leaf = load(flight.leaf, at)
         for lane in range(WIDTH):
             prefetch(atlas.leaves, pick(leaf, lane) * LEAF_SIZE)
         unmade = bits((leaf == 0) & (load(flight.record, at) > _IDLE))
         while unmade:
             lane = lowest_bit(unmade)
             unmade &= unmade - 1
-            one = (pick(cell[0], lane), pick(cell[1], lane), pick(cell[2], lane))
+            one = column(flight.cell, at + lane)
             flight.leaf[at + lane] = make_leaf(atlas, scene, one)
             if not flight.leaf[at + lane]:
                 return False
@@ -161,7 +173,7 @@ def _take_balls(scene: Scene, atlas: Atlas, flight: Flight, step_limit: int) -> 
     """Give each walk its leaf's ball, and queue those not more than ε inside it."""
     queued = 0
     for at in range(0, ABREAST, WIDTH):
-        x = _load(flight.x, at)
+        x = load_columns(flight.x, at)
         ball = ball_offsets(atlas, load(flight.leaf, at), x)
         radius = _gather(atlas, ball + 3)
         unmade = bits(radius < 0)
@@ -171,7 +183,7 @@ def _take_balls(scene: Scene, atlas: Atlas, flight: Flight, step_limit: int) -> 
             unmade = bits(radius < 0)
         fence()
         centre = (_gather(atlas, ball), _gather(atlas, ball + 1), _gather(atlas, ball + 2))
-        _store(flight.centre, at, centre)
+        store_columns(flight.centre, at, centre)
         store(flight.radius, at, radius)
         offset, inner = subtract(x, centre), maximum(radius - atlas.epsilon, 0)
         sound = _in_bounds(scene, x) & (load(flight.step, at) < step_limit)
@@ -190,7 +202,7 @@ def _measure(
 ) -> None:
     """Find the queued walks' true distances, and replace those that have ended."""
     for i in range(queued):
-        set_search(scene, flight.searches, i, _position(flight, flight.queue[i]))
+        set_search(scene, flight.searches, i, column(flight.x, flight.queue[i]))
     descend(scene, flight.searches, queued)
     tally[QUERIES] += queued
     for i in range(queued):
@@ -205,7 +217,7 @@ def _has_ended(
     scene: Scene, epsilon: float, orders: Orders, flight: Flight, lane: int, hit: Hit, tally: Ints
 ) -> bool:
     """Record the end, or else give the walk the largest sphere around it."""
-    x, (distance, point, element) = _position(flight, lane), hit
+    x, (distance, point, element) = column(flight.x, lane), hit
     if distance > epsilon:
         if not _in_bounds(scene, x):
             tally[LEAKED] += 1
@@ -245,11 +257,6 @@ def _launch(orders: Orders, flight: Flight, lane: int) -> None:
 
 
 @inline
-def _position(flight: Flight, lane: int) -> Vector:
-    return flight.x[0, lane], flight.x[1, lane], flight.x[2, lane]
-
-
-@inline
 def _centre_on(flight: Flight, lane: int, x: Vector, radius: float) -> None:
     for axis in range(3):
         flight.x[axis, lane] = flight.centre[axis, lane] = x[axis]
@@ -259,15 +266,3 @@ def _centre_on(flight: Flight, lane: int, x: Vector, radius: float) -> None:
 @inline
 def _gather(atlas: Atlas, offsets: Lanes) -> Lanes:
     return convert(gather(atlas.leaves, offsets), np.float64)
-
-
-@inline
-def _load(array: Array, at: int) -> Vector:
-    return load(array, at), load(array, ABREAST + at), load(array, 2 * ABREAST + at)
-
-
-@inline
-def _store(array: Array, at: int, a: Vector) -> None:
-    store(array, at, a[0])
-    store(array, ABREAST + at, a[1])
-    store(array, 2 * ABREAST + at, a[2])

@@ -41,8 +41,9 @@ def interleavings(wos, rival):
         shutil.rmtree(wos.folder / "out.h5.partial", ignore_errors=True)
         reports, outcome = itertools.count(), []
 
-        def watch(*_, reports=reports, outcome=outcome, moment=moment):
-            if next(reports) == moment:
+        def watch(label, *_, reports=reports, outcome=outcome, moment=moment):
+            # While it locates its targets, a run has not yet looked at the output.
+            if label != "Locating" and next(reports) == moment:
                 outcome.append(rival())
 
         yield LocalExecutor(1, watch), outcome

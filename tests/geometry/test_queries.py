@@ -12,6 +12,8 @@ from wos_cli.geometry.build import build_domain
 from wos_cli.geometry.shapes import box_solid
 from wos_cli.geometry.winding import Hull
 from wos_cli.spec.models import DomainSpec
+from wos_cli.walks.starts import Starts
+from wos_cli.walks.walker import Walker
 
 seeds = st.integers(0, 2**32 - 1)
 # A part a nanometre wide, an ordinary one, and one millions of units from the origin.
@@ -20,6 +22,12 @@ placements = st.sampled_from([(1e-9, 0), (1, 0), (1, 3e6), (1e5, -7e5)])
 
 def domain(**keys):
     return build_domain(DomainSpec.model_validate(keys))
+
+
+def stops_of_walks(region, points, epsilon):
+    """Walks that may take no step end at the nearest point, as their own search finds it."""
+    walker = Walker(region, Starts(points, np.zeros(len(points))), epsilon, seed=0, step_limit=0)
+    return walker.walk(np.arange(len(points)), np.zeros(len(points), int)).end
 
 
 @given(seeds, st.sampled_from([2, 3]), placements, st.sampled_from([0, 1e-3, 1e-7, 1e-12]))
@@ -37,14 +45,34 @@ def test_distances_in_a_soup_are_those_of_brute_force(seed, d, placement, thinne
         facets * size + offset,
         np.vstack([near, 3 * rng.normal(size=(30, d))]) * size + offset,
     )
-    found = brute_force.domain_of(facets).nearest(points)
+    soup, expected = brute_force.domain_of(facets), brute_force.distances(facets, points)
+    found, stops = (
+        soup.nearest(points),
+        stops_of_walks(soup, points, size * 10 ** rng.uniform(-7, 0)),
+    )
     rounding = 8 * np.spacing(abs(offset)) + size * (1e-8 if thinness == 1e-7 else 1e-11)
-    np.testing.assert_allclose(
-        found.distance, brute_force.distances(facets, points), rtol=1e-12, atol=rounding
-    )
-    np.testing.assert_allclose(
-        np.linalg.norm(found.point - points, axis=1), found.distance, rtol=1e-12, atol=rounding
-    )
+    for distance in (found.distance, *np.linalg.norm([found.point, stops] - points, axis=2)):
+        np.testing.assert_allclose(distance, expected, rtol=1e-12, atol=rounding)
+
+
+@given(seeds, st.sampled_from([2, 3]), st.sampled_from([1e-6, 1e-3, 0.1]))
+@settings(max_examples=12)
+def test_walks_stop_on_the_nearest_image_of_many_holes(seed, d, epsilon):
+    rng = np.random.default_rng(seed)
+    centres, radii = rng.uniform(0, 1, (300, d)), rng.uniform(0.001, 0.01, 300)
+    holes = [
+        {"ball": {"center": c, "radius": r}}
+        for c, r in zip(centres.tolist(), radii.tolist(), strict=True)
+    ]
+    cell = domain(box={"min": [0] * d, "max": [1] * d}, periodic=list("xyz"[:d]), holes=holes)
+    points = rng.uniform(0, 1, (300, d))
+
+    def wrapped_length(offsets):
+        return np.linalg.norm(offsets - np.rint(offsets), axis=-1)
+
+    expected = np.abs(wrapped_length(points[:, None] - centres) - radii).min(1)
+    found = wrapped_length(stops_of_walks(cell, points, epsilon) - points)
+    np.testing.assert_allclose(found, expected, atol=1e-14)
 
 
 @given(seeds, st.sampled_from([brute_force.star, brute_force.lumpy_ball]))

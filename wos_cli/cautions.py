@@ -8,6 +8,7 @@ from wos_cli.boundary import point_text
 from wos_cli.estimators.survey import Survey
 from wos_cli.geometry.surfaces import surface_samples
 from wos_cli.problem import Problem
+from wos_cli.records import Tally
 from wos_cli.solution import Solution
 
 _REMEDIES = {
@@ -33,6 +34,18 @@ def of_reach(solution: Solution) -> None:
             "standard errors are widened to say so. %s.",
             statistics["thinly_reached"],
             remedy,
+        )
+
+
+def of_lost_walks(tally: Tally, walks: int) -> None:
+    if tally.leaked or tally.stalled:
+        log.warning(
+            "Of %d walks, %d left the domain and %d reached the step limit. Each took f at its "
+            "nearest boundary point, which biases the result by up to their share of f's range. "
+            "Look for gaps in the geometry, or raise `epsilon`.",
+            walks,
+            tally.leaked,
+            tally.stalled,
         )
 
 

@@ -128,6 +128,7 @@ def _solve(cache: Cache, problem: Problem, options: ReuseOptions, executor: Exec
         log.info(
             "The spec's tolerance was for --scheme harmonic; `%s` may fall short of it.", scheme
         )
+    cautions.of_lost_walks(cache.tally, cache.records.total)
     cautions.of_reach(solution)
     if estimator:
         cautions.of_walks(problem, estimator.survey, scheme)

@@ -1,10 +1,10 @@
 """The first stage: from a spec to a cache of walks."""
 
-import logging
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from wos_cli import cautions
 from wos_cli.atomic import require_writable
 from wos_cli.errors import InputError
 from wos_cli.execution.local import LocalExecutor
@@ -14,8 +14,6 @@ from wos_cli.problem import Problem
 from wos_cli.recording import Recorder
 from wos_cli.spec.load import SpecFile
 from wos_cli.storage.cache import WHOLE, Cache, Shard, share_of
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -56,18 +54,5 @@ def run(
             cache = walk_to_tolerance(problem, recorder, executor)
         else:
             cache = recorder.record(share_of(len(problem.starts), spec.n or 0, shard))
-    report_lost_walks(cache)
+    cautions.of_lost_walks(cache.tally, cache.records.total)
     return RunResult(problem, cache, recorder.new_walks, time.perf_counter() - began)
-
-
-def report_lost_walks(cache: Cache) -> None:
-    tally = cache.tally
-    if tally.leaked or tally.stalled:
-        log.warning(
-            "Of %d walks, %d left the domain and %d reached the step limit. Each took f at its "
-            "nearest boundary point, which biases the result by up to their share of f's range. "
-            "Look for gaps in the geometry, or raise `epsilon`.",
-            cache.contents.layout.total,
-            tally.leaked,
-            tally.stalled,
-        )

@@ -1,6 +1,7 @@
 """Answers and error bars against exact solutions, over many seeds."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import trimesh
 from driver import CUBE, SERIAL, SQUARE, z_scores
 
 from wos_cli.estimators.fit import fit_boundary
+from wos_cli.problem import Problem
 from wos_cli.run import run
 from wos_cli.solution import SCHEMES
 from wos_cli.spec.load import load_spec
@@ -141,6 +143,15 @@ def test_targets_at_a_spheres_rim_or_beyond_it_are_not_passed_off_as_known(wos, 
 def test_a_standard_error_of_zero_comes_with_a_warning(wos, caplog):
     wos.solve(STEP, n=4)
     assert "too small, even 0" in caplog.text
+
+
+def test_lost_walks_are_pointed_out_by_run_and_again_by_reuse(wos, caplog, monkeypatch):
+    usual = Problem.walker
+    monkeypatch.setattr(Problem, "walker", lambda problem: replace(usual(problem), step_limit=2))
+    cache = wos.cache({**KINKED, "domain": SQUARE, "n": 20})
+    stalled = open_cache(cache).tally.stalled
+    wos.reuse(cache)
+    assert caplog.text.count(f"0 left the domain and {stalled} reached the step limit") == 2
 
 
 def test_a_tolerance_is_met_in_truth_and_not_by_much_more(wos, caplog):

@@ -11,7 +11,7 @@ import typer
 from wos_cli.atomic import published, require_writable
 from wos_cli.cli import session, summaries
 from wos_cli.cli.session import Overrides, Quiet, SpecPath
-from wos_cli.cli.terminal import Terminal, size_text
+from wos_cli.cli.terminal import Terminal, counted, size_text
 from wos_cli.errors import InputError
 
 _STARTERS = {
@@ -22,7 +22,7 @@ _STARTERS = {
 
 def init(
     example: Annotated[
-        str, typer.Argument(metavar="[EXAMPLE]", help=f"One of: {', '.join(_STARTERS)}.")
+        str, typer.Argument(metavar="EXAMPLE", help=f"One of: {', '.join(_STARTERS)}.")
     ] = "plate",
     output: Annotated[
         Path | None,
@@ -136,6 +136,8 @@ def _of_solution(terminal: Terminal, path: Path, verify: bool) -> None:
 
     statistics = read_solution(path).statistics
     summaries.of_solution(terminal, statistics)
-    terminal.facts([("Walks", f"{statistics['walks']:,} from {statistics['starts']:,} starts")])
+    terminal.facts(
+        [("Walks", f"{statistics['walks']:,} from {counted(statistics['starts'], 'start')}")]
+    )
     if verify:
         terminal.facts([("Checksums", "all correct")])  # reading a solution tests them all

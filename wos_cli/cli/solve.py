@@ -10,6 +10,7 @@ import typer
 
 from wos_cli.cli import session, summaries
 from wos_cli.cli.session import Mpi, Overrides, Quiet, SpecPath, Workers
+from wos_cli.cli.terminal import counted
 from wos_cli.errors import InputError
 
 Scheme = StrEnum("Scheme", ["plain", "equal", "variance", "harmonic"])
@@ -64,7 +65,7 @@ def reuse(
     cache: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[CACHE]",
+            metavar="CACHE",
             help="Default: the one cache in this folder; - reads its path from standard input.",
         ),
     ] = None,
@@ -138,7 +139,7 @@ def export(
     file: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[FILE]",
+            metavar="FILE",
             help="A solution, or a cache for its latest solution. Default: the one cache in this "
             "folder; "
             "- reads the path from standard input.",
@@ -190,7 +191,7 @@ def export(
 
 def merge(
     shards: Annotated[
-        list[Path], typer.Argument(metavar="SHARD...", help="Every shard of one run, in any order.")
+        list[Path], typer.Argument(metavar="SHARD", help="Every shard of one run, in any order.")
     ],
     output: Annotated[Path, _output("The cache to write.")],
     workers: Workers = None,
@@ -211,7 +212,9 @@ def merge(
 
         paths = [session.cache_path(shard) for shard in shards]
         cache = merge(paths, session.output_path(output) or output, executor=executor, force=force)
-        terminal.say(f"Merged {len(shards)} shards: {cache.contents.layout.total:,} walks.")
+        terminal.say(
+            f"Merged {counted(len(shards), 'shard')}: {counted(cache.records.total, 'walk')}."
+        )
         session.print_path(cache.path)
 
 

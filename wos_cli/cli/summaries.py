@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from wos_cli.cli.terminal import Terminal, figure, size_text
+from wos_cli.cli.terminal import Terminal, counted, figure, size_text
 
 if TYPE_CHECKING:
     from wos_cli.problem import Problem
@@ -81,7 +81,7 @@ def problem_facts(problem: "Problem") -> Facts:
 
 def cache_facts(cache: "Cache") -> Facts:
     layout, tally, (index, shards) = cache.contents.layout, cache.tally, cache.contents.shard
-    walks = f"{layout.total:,} from {(layout.count > 0).sum():,} starts"
+    walks = f"{layout.total:,} from {counted(int((layout.count > 0).sum()), 'start')}"
     if layout.total:
         walks += (
             f"; {tally.steps / layout.total:.1f} steps a walk, {tally.leaked:,} leaked, "

@@ -30,8 +30,8 @@ from wos_cli.recording import Recorder
 from wos_cli.records import Tally
 from wos_cli.spec.load import load_spec
 from wos_cli.storage import journal
-from wos_cli.storage.cache import WHOLE, Contents, open_cache, share_of, write_cache
-from wos_cli.storage.record_file import Chain
+from wos_cli.storage.cache import WHOLE, Contents, open_cache, share_of
+from wos_cli.storage.draft import lay_out
 from wos_cli.storage.solution_file import Provenance, write_solution
 
 SPEC = """\
@@ -100,7 +100,7 @@ class Repeating:
 
 
 def measure(folder, walks, side):
-    """Seconds on rank 0, rates of shared steps, the steps of a reuse, and sizes."""
+    """Seconds on rank 0, rates of shared steps, the sampled steps, and sizes."""
     trimesh.creation.torus(1, 0.6, 320, 160).export(folder / "ring.stl")
     (folder / "ring.yaml").write_text(SPEC % (side, side, side))
     source, path = load_spec(folder / "ring.yaml"), folder / "ring.h5"
@@ -109,19 +109,23 @@ def measure(folder, walks, side):
         "start-up": timed(lambda: subprocess.run([sys.executable, "-c", "import wos_cli.run"]))[0],
         "geometry": timed(lambda: build_domain(source.spec.domain).scene)[0],
     }
-    seconds, problem = timed(lambda: prepare(source))
-    serial["locating"] = seconds - serial["geometry"]
+    locator = Sampler()
+    seconds, problem = timed(lambda: prepare(source, locator))
+    locating = locator.steps["Locating"]
+    serial["locating"] = seconds - serial["geometry"] - locating.work
     layout = share_of(len(problem.starts), math.ceil(walks / len(problem.starts)), WHOLE)
     small, sampler = share_of(len(problem.starts), 8, WHOLE), Sampler()
     cache = Recorder(problem, path, WHOLE, sampler, force=True).record(small)
     cache.verify(sampler)
+    lay_out(folder / "copy.h5", problem, cache.contents).fill(cache.records, Tally(), sampler)
     rates = {label: small.total / step.work for label, step in sampler.steps.items() if step.work}
     blocks = measure_writing(problem, layout, folder, serial)
     serial["shard"] = timed(lambda: (open_cache(path), share_of(len(small.count), 8, (1, 9))))[0]
     serial["reading"] = timed(lambda: open_cache(path).problem)[0]
     tasks = range(4000)
     serial["message"] = timed(lambda: list(LocalExecutor(2).map(Idle(), tasks, "")))[0] / len(tasks)
-    return serial, rates, measure_reuse(problem, cache, layout, serial), problem, blocks
+    steps = {"Locating": locating, **measure_reuse(problem, cache, layout, serial)}
+    return serial, rates, steps, problem, blocks
 
 
 def measure_writing(problem, layout, folder, serial):
@@ -133,12 +137,10 @@ def measure_writing(problem, layout, folder, serial):
     for block in plan.records().files:
         block.path.touch()
     serial["listing"] = timed(lambda: (plan.blocks_present(), journal.tidy(path, Sampler())))[0]
-    jobs = ((plan, problem.walker(), problem.boundary), plan.records())
+    jobs = (plan, problem.walker(), problem.boundary)
     seconds, message = timed(lambda: pickle.dumps(jobs))
     serial["sending"] = seconds + timed(lambda: pickle.loads(message))[0] + len(message) / NETWORK
-    serial["layout"] = timed(
-        lambda: write_cache(path, problem, contents, Tally(), Chain([]), Sampler(0))
-    )[0]
+    serial["layout"] = timed(lambda: lay_out(path, problem, contents))[0]
     return len(plan.spans)
 
 
@@ -160,17 +162,17 @@ def measure_reuse(problem, cache, layout, serial):
     return sampler.steps
 
 
-def inputs(serial, rates, reuse, walks):
+def inputs(serial, rates, sampled, walks):
     def millions(rate):
         return f"{rate / 1e6:.3g} million walks/s a core"
 
     return [
-        ("Walking, with f and the block's file", millions(rates["Walking"])),
+        ("Walking, with f, the block and its copy", millions(rates["Walking"])),
         ("Checking records", millions(rates["Checking"])),
-        ("Copying records into the cache", millions(rates["Writing"])),
+        ("Copying records, as `merge` does", millions(rates["Writing"])),
         ("Removing blocks", millions(rates["Tidying"])),
-        ("Surveying values", millions(walks / reuse["Reading"].work)),
-        ("Reusing, `harmonic`", millions(walks / reuse["Reusing"].work)),
+        ("Surveying values", millions(walks / sampled["Reading"].work)),
+        ("Reusing, `harmonic`", millions(walks / sampled["Reusing"].work)),
         ("Opening a shard", f"{serial['shard'] * 1e3:.3g} ms"),
         ("Taking in a result (through a pipe)", f"{serial['message'] * 1e6:.3g} µs"),
         ("File system, in all (assumed)", f"{DISK / 1e9:g} GB/s, {METADATA:,} files/s"),
@@ -178,7 +180,7 @@ def inputs(serial, rates, reuse, walks):
     ]
 
 
-def projection(serial, rates, reuse, walks, cores, record_bytes, blocks):
+def projection(serial, rates, sampled, walks, cores, record_bytes, blocks):
     """Rows of (command, step, seconds on rank 0, shared seconds)."""
     size, results = walks * record_bytes, blocks * serial["message"]
 
@@ -190,22 +192,22 @@ def projection(serial, rates, reuse, walks, cores, record_bytes, blocks):
         return shared(walks / rates[label], blocks, moved, files * blocks)
 
     def gathered(label, moved):
-        step = reuse[label]
+        step = sampled[label]
         adding = step.gathering + step.tasks * serial["message"] + step.sent / NETWORK
         return adding, shared(step.work, step.tasks, moved)
 
-    copying = results, over_blocks("Writing", 2 * size, 1)
+    copying = 2 * results, over_blocks("Writing", 2 * size, 1)
+    checking, (taking_in, locating) = over_blocks("Checking", size, 1), gathered("Locating", 0)
     return [
         ("run", "Start Python", serial["start-up"], 0),
         ("", "Read, repair and index the geometry", serial["geometry"], 0),
-        ("", "Locate the targets", serial["locating"], 0),
+        ("", "Locate the targets", serial["locating"] + taking_in, serial["geometry"] + locating),
         ("", "Save the plan, list the blocks", serial["plan"] + serial["listing"], 0),
         ("", "Send the jobs", serial["sending"], 0),
-        ("", "Walk", results, over_blocks("Walking", size, 3)),
         ("", "Lay out the cache", serial["layout"], 0),
-        ("", "Copy the records", *copying),
+        ("", "Walk, and copy each block", 2 * results, over_blocks("Walking", 3 * size, 4)),
         ("", "Remove the blocks", 0, over_blocks("Tidying", 0, 1)),
-        ("resuming adds", "Check every block, at most", 0, over_blocks("Checking", size, 1)),
+        ("resuming adds", "Check and copy every block, at most", 0, checking + copying[1]),
         ("merge", "Start Python, read a shard", serial["start-up"] + serial["reading"], 0),
         ("", f"Open {cores:,} shards", cores * serial["message"], serial["shard"]),
         ("", "Lay out the cache", serial["layout"], 0),
@@ -236,7 +238,7 @@ def main():
     options = parser.parse_args()
     walks, cores = options.walks, options.cores
     with tempfile.TemporaryDirectory(dir=options.folder) as folder, threadpool_limits(1):
-        serial, rates, reuse, problem, blocks = measure(Path(folder), walks, options.side)
+        serial, rates, sampled, problem, blocks = measure(Path(folder), walks, options.side)
         fixed = (Path(folder) / "ring.h5").stat().st_size
     record_bytes, starts = problem.columns.record_bytes, len(problem.starts)
     size, fixed = walks * record_bytes / 1e9, (fixed - 8 * starts * record_bytes) / 1e9
@@ -246,11 +248,11 @@ def main():
         ("MPI", f"{peak:.0f}", f"{blocks + 2:,}", left),
         (f"{cores:,} shards, merged", f"{peak + cores * fixed:.0f}", f"{shard_files:,}", left),
     ]
-    steps = projection(serial, rates, reuse, walks, cores, record_bytes, blocks)
+    steps = projection(serial, rates, sampled, walks, cores, record_bytes, blocks)
     tables = {
         "setup": f"Measured on one core of {processor()}, on a ring of "
         f"{len(problem.domain.facets):,} triangles with {starts:,} starts.",
-        "rates": table(("Input", "Rate"), inputs(serial, rates, reuse, walks)),
+        "rates": table(("Input", "Rate"), inputs(serial, rates, sampled, walks)),
         "steps": table(("Command", "Step", "Rank 0 alone, s", "Shared, s"), steps),
         "disk": table(("", "Disk at most, GB", "Files at most", "The cache, GB"), disk),
     }

@@ -1,5 +1,8 @@
 """`wos reuse`: kernel values a second, and time as an adaptive cache's targets grow."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from benchmarks.speed.harness import Bench
@@ -18,12 +21,12 @@ def against_numpy(bench: Bench) -> None:
         bench.run(
             {"domain": box, "boundary": "x*y", "grid": {"shape": [nodes] * d}, "n": n}, repeats=1
         )
-        seconds = bench.reuse().seconds
-        values = int(read_solution(bench.folder / "solution.h5").samples.sum())
         starts = open_cache(bench.cache).problem.starts
-        double, single = (
-            numpy_rate(starts.centre, starts.radius, n, t) for t in (np.float64, np.float32)
-        )
+        peer = partial(numpy_rate, starts.centre, starts.radius, n)
+        rounds = [_one_round(bench, peer) for _ in range(bench.repeats)]
+        # The ratio falls as the seconds and the peer's rate rise.
+        seconds, double, single = sorted(rounds, key=lambda r: r[0] * r[1])[len(rounds) // 2]
+        values = int(read_solution(bench.folder / "solution.h5").samples.sum())
         ratios.append(f"{values / seconds / double:.0f}×")
         cells = {
             "Grid": "×".join([str(nodes)] * d),
@@ -38,6 +41,12 @@ def against_numpy(bench: Bench) -> None:
         bench.row("reuse", cells)
     what = "Kernel values a second in `wos reuse` over NumPy: 2D at n = 10 and 100, then 3D"
     bench.target(what, ", ".join(ratios), "15×", "40×")
+
+
+def _one_round(bench: Bench, peer: Callable[[type], float]) -> tuple[float, float, float]:
+    """Seconds, and NumPy's two rates. It runs before and after, since machines drift."""
+    before, seconds, after = peer(np.float64), bench.reuse(repeats=1).seconds, peer(np.float64)
+    return seconds, (before + after) / 2, peer(np.float32)
 
 
 def adaptive_growth(bench: Bench) -> None:

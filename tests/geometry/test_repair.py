@@ -190,6 +190,40 @@ def test_boxes_that_overlap_touch_or_coincide_are_united(seed, frame):
     assert_solid(result, true_volume * scale**3, true_area * scale**2, rel)
 
 
+def crowded_boxes(rng):
+    filled, soups = np.zeros((2, 2, 2), bool), []
+    for _ in range(rng.integers(3, 7)):
+        low, high = np.sort([rng.choice(3, 2, replace=False) for _ in range(3)]).T
+        filled[tuple(map(slice, low, high))] = True
+        soups.append(split(np.roll(box_quads(low, high), rng.integers(2), axis=1)))
+    return np.concatenate(soups), filled
+
+
+@settings(seeded, max_examples=200)
+@given(seeds, frames, st.booleans())
+def test_overlapping_boxes_with_their_faces_shuffled_together(seed, frame, inside_out):
+    rng = np.random.default_rng(seed)
+    boxes, filled = crowded_boxes(rng)
+    soup = rng.permutation(np.r_[boxes, cube(3, 4)[2:]])  # and a body with a hole
+    soup, scale, rel = placed(inverted(soup) if inside_out else soup, rng, frame)
+    true_volume, true_area = voxel_measures(filled)
+    assert_solid(repair(soup), (true_volume + 1) * scale**3, (true_area + 6) * scale**2, rel)
+
+
+@settings(seeded, max_examples=200)
+@given(seeds)
+def test_shuffled_boxes_of_any_winding_are_never_misread_in_silence(seed):
+    rng = np.random.default_rng(seed)
+    boxes, filled = crowded_boxes(rng)
+    try:
+        result = repair(rng.permutation(scrambled(boxes, rng)))
+    except InputError as error:
+        assert "ambiguous" in str(error)
+    else:
+        if not mentions(result, "CHECK THE MESH"):
+            assert_solid(result, *voxel_measures(filled))
+
+
 @seeded
 @given(seeds, frames, st.sampled_from(["cubes", "skin"]))
 def test_voxels_as_cubes_or_as_a_skin_with_shared_edges(seed, frame, form):

@@ -11,8 +11,9 @@ import typer
 from wos_cli.atomic import published, require_writable
 from wos_cli.cli import session, summaries
 from wos_cli.cli.session import Overrides, Quiet, SpecPath
-from wos_cli.cli.terminal import Terminal, counted, size_text
+from wos_cli.cli.terminal import Terminal, size_text
 from wos_cli.errors import InputError
+from wos_cli.phrases import counted
 
 _STARTERS = {
     entry.name.removesuffix(".yaml"): entry

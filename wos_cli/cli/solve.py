@@ -10,8 +10,8 @@ import typer
 
 from wos_cli.cli import session, summaries
 from wos_cli.cli.session import Mpi, Overrides, Quiet, SpecPath, Workers
-from wos_cli.cli.terminal import counted
 from wos_cli.errors import InputError
+from wos_cli.phrases import counted
 
 Scheme = StrEnum("Scheme", ["plain", "equal", "variance", "harmonic"])
 Format = StrEnum("Format", ["vtk", "npz", "csv", "png", "json"])

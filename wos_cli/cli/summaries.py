@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from wos_cli.cli.terminal import Terminal, counted, figure, size_text
+from wos_cli.cli.terminal import Terminal, figure, size_text
+from wos_cli.phrases import counted
 
 if TYPE_CHECKING:
     from wos_cli.problem import Problem

@@ -1,6 +1,6 @@
 """Turn a triangle mesh, as people save them, into the boundary of a solid.
 
-weld → shells (doubles, stitch, orient, junctions, holes) → contacts → cut → nesting → unite
+weld → shells → contacts → cut → nesting → unite
 """
 
 from dataclasses import dataclass
@@ -13,10 +13,12 @@ from wos_cli.geometry.repair.contacts import find_contacts
 from wos_cli.geometry.repair.cut import cut_faces
 from wos_cli.geometry.repair.mesh import Mesh
 from wos_cli.geometry.repair.nesting import shell_weights
-from wos_cli.geometry.repair.notes import counted, percent, warned
+from wos_cli.geometry.repair.notes import warned
 from wos_cli.geometry.repair.shells import find_shells
+from wos_cli.geometry.repair.tangles import note_stranded
 from wos_cli.geometry.repair.unite import boundary, check_buried, exposed_pieces
 from wos_cli.geometry.repair.weld import Frame, weld, without_collapsed
+from wos_cli.phrases import counted, percent
 
 __all__ = ["Repaired", "repair_mesh"]
 
@@ -35,7 +37,7 @@ def repair_mesh(vertices: Floats, faces: Ints) -> Repaired:
     mesh, frame = weld(vertices, faces)
     mesh = without_collapsed(mesh)
     collapsed = len(faces) - len(mesh)
-    mesh, walls, holes = find_shells(mesh, frame, notes)
+    mesh, walls, suspects, holes = find_shells(mesh, frame, notes)
     surface = _with_area(mesh, frame)
     if slight := collapsed + int((~mesh.added).sum() - (~surface.added).sum()):
         notes.append(f"Dropped {counted(slight, 'face')} of zero area.")
@@ -55,6 +57,8 @@ def repair_mesh(vertices: Floats, faces: Ints) -> Repaired:
     if len(walls):
         check_buried(walls, hull, frame.contact)
         notes.append(f"Dropped {counted(len(walls), 'face')} of inner walls.")
+    if len(suspects):
+        note_stranded(suspects, hull, frame.contact, notes)
     kept = exposed_pieces(surface, hull, pieces, contacts, gaps, weights)
     if holes:
         notes.append(_holes_note(holes, pieces.areas * kept, surface.added[pieces.faces]))

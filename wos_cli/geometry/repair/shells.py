@@ -1,5 +1,7 @@
 """Sort faces into closed, outward shells, trying the surest readings first."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wos_cli.errors import InputError
@@ -7,16 +9,27 @@ from wos_cli.geometry.repair.doubles import without_doubled_faces, without_doubl
 from wos_cli.geometry.repair.holes import close_holes
 from wos_cli.geometry.repair.junctions import bodies_in_file_order, outer_skins
 from wos_cli.geometry.repair.mesh import Mesh
-from wos_cli.geometry.repair.notes import counted, percent, warned
+from wos_cli.geometry.repair.notes import warned
 from wos_cli.geometry.repair.orient import find_patches, loose_halves
 from wos_cli.geometry.repair.stitch import stitch
+from wos_cli.geometry.repair.tangles import find_tangles, with_patches_apart
 from wos_cli.geometry.repair.weld import Frame
+from wos_cli.phrases import counted, percent
 
 
-def find_shells(mesh: Mesh, frame: Frame, notes: list[str]) -> tuple[Mesh, Mesh, int]:
-    """The shells, the faces set aside as walls within them, and the number of holes closed."""
+class Reading(NamedTuple):
+    shells: Mesh
+    walls: Mesh  # faces set aside, as lying within the shells
+    suspects: Mesh  # faces of bodies that may be tangled, and so misread
+    holes: int  # how many were closed
+
+
+def find_shells(mesh: Mesh, frame: Frame, notes: list[str]) -> Reading:
     shells, rest = _closed_as_written(mesh, frame.contact)
-    walls, doubled, holes = rest.take(np.arange(0)), 0, 0
+    walls = tangles = suspects = rest.take(np.arange(0))
+    doubled = holes = 0
+    if (rest.edges.uses > 2).any():
+        tangles, rest, suspects = find_tangles(rest, frame.contact)
     if len(rest):
         rest, doubled = _single_and_stitched(rest, frame, notes)
         closed, rest = _closed_as_written(rest, frame.contact)
@@ -29,6 +42,8 @@ def find_shells(mesh: Mesh, frame: Frame, notes: list[str]) -> tuple[Mesh, Mesh,
         closed, holes = close_holes(rest, frame.contact)
         shells = shells.joined(closed)
         _note_sheets(shells, rest, closed, notes)
+    if len(tangles):
+        shells = shells.joined(with_patches_apart(tangles, shells.points))
     if not len(shells):
         raise InputError(
             "the mesh encloses no volume: it is flat, or only open sheets;"
@@ -37,7 +52,7 @@ def find_shells(mesh: Mesh, frame: Frame, notes: list[str]) -> tuple[Mesh, Mesh,
     single = without_doubled_shells(shells)
     if doubled := doubled + int((~shells.added).sum() - (~single.added).sum()):
         notes.append(f"Dropped {counted(doubled, 'doubled face')}.")
-    return single.flipped((single.volumes < 0)[single.shells]), walls, holes
+    return Reading(single.flipped((single.volumes < 0)[single.shells]), walls, suspects, holes)
 
 
 def _single_and_stitched(mesh: Mesh, frame: Frame, notes: list[str]) -> tuple[Mesh, int]:

@@ -14,8 +14,8 @@ from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.geometry.repair.boxes import points_in_boxes
 from wos_cli.geometry.repair.graph import components, runs, totals
 from wos_cli.geometry.repair.mesh import Mesh, dots, lengths, units
-from wos_cli.geometry.repair.notes import counted
 from wos_cli.geometry.repair.weld import Frame, without_collapsed
+from wos_cli.phrases import counted
 
 WIDTHS = (1e-5, 1e-4, 1e-3, 3e-3, 1e-2)  # of the cracks tried, as shares of the diagonal
 EDGE_SHARE = 0.2  # a crack is also narrow beside the edges that line it

@@ -7,8 +7,8 @@ from wos_cli.errors import InputError
 from wos_cli.geometry.repair.cut import Pieces
 from wos_cli.geometry.repair.graph import totals
 from wos_cli.geometry.repair.mesh import ASKEW, Mesh, lengths, units
-from wos_cli.geometry.repair.notes import counted, percent
 from wos_cli.geometry.winding import Hull
+from wos_cli.phrases import counted, percent
 
 MOST_INSIDE_OUT = 0.02  # share of the area that may border a region which a shell turns inside out
 

@@ -1,0 +1,75 @@
+"""Bodies that overlap and share edges, with their faces shuffled together.
+
+No reading of the edges alone can tell such bodies apart. But if each is closed and all are wound
+alike, their winding numbers add, in any order. So together they serve as one self-crossing shell.
+If they are not wound alike, other readings guess at them, and the guess is checked afterwards.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.geometry.repair.doubles import without_doubled_faces
+from wos_cli.geometry.repair.graph import components, renumbered, successors, totals
+from wos_cli.geometry.repair.mesh import Mesh, units
+from wos_cli.geometry.repair.orient import find_patches
+from wos_cli.geometry.winding import Hull
+from wos_cli.phrases import counted
+
+_PROBES = np.array([[0.8, 0.09, 0.11], [0.11, 0.8, 0.09], [0.09, 0.11, 0.8]])  # within a face
+
+
+def find_tangles(mesh: Mesh, contact: float) -> tuple[Mesh, Mesh, Mesh]:
+    """A shell for each tangle; the rest of the mesh; and what of the rest may be tangled too."""
+    halves, edge = mesh.edges.select(mesh.edges.uses > 0)
+    labels = renumbered(components(len(mesh), halves // 3, halves[successors(edge)] // 3))
+    clusters, owners = replace(mesh, shells=labels), labels[halves // 3]
+    surplus = totals(edge, np.sign(mesh.heads(halves) - mesh.tails(halves)))[edge]
+    suspect = (totals(owners, surplus % 2) == 0) & _branches(clusters)
+    chosen = (suspect & (totals(owners, surplus != 0) == 0) & clusters.has_volume(contact))[labels]
+    if chosen.any():
+        clusters = clusters.flipped((clusters.volumes < 0)[labels])
+        chosen[chosen] = _overlaps_itself(clusters.take(chosen), contact)
+    return clusters.take(chosen), mesh.take(~chosen), mesh.take(suspect[labels] & ~chosen)
+
+
+def note_stranded(suspects: Mesh, hull: Floats, contact: float, notes: list[str]) -> None:
+    """Closed bodies have solid beside every face, unless a part of their union was lost."""
+    behind, before = _windings_beside(suspects, hull, contact)
+    if stranded := np.count_nonzero(((behind <= 0) & (before <= 0)).any(axis=1)):
+        notes.append(
+            f"CHECK THE MESH. Found no solid beside {counted(stranded, 'face')} of bodies that"
+            " share edges: a part may be missing, so unite them in a modelling program."
+        )
+
+
+def with_patches_apart(tangles: Mesh, points: Floats) -> Mesh:
+    """Give each patch its own vertices, so that where two meet is a contact, to be looked into."""
+    patches = find_patches(tangles, *tangles.edges.pairs()).labels
+    keys, faces = np.unique(patches[:, None] * len(points) + tangles.faces, return_inverse=True)
+    copies = points[keys % len(points)]
+    return replace(tangles, points=np.r_[points, copies], faces=len(points) + faces.reshape(-1, 3))
+
+
+def _branches(clusters: Mesh) -> Bools:
+    """By cluster: whether more than two different faces meet at some edge."""
+    single = without_doubled_faces(clusters)
+    halves, _ = single.edges.select(single.edges.uses > 2)
+    return totals(single.shells[halves // 3], np.ones(len(halves)), clusters.shell_count) > 0
+
+
+def _overlaps_itself(clusters: Mesh, contact: float) -> Bools:
+    """By face: whether its cluster winds twice round some place, and backwards round none."""
+    behind, before = _windings_beside(clusters, clusters.corners(), contact)
+    twice = totals(clusters.shells, behind.max(axis=1) > 1) > 0
+    backwards = totals(clusters.shells, before.min(axis=1) < 0) > 0
+    return (twice & ~backwards)[clusters.shells]
+
+
+def _windings_beside(mesh: Mesh, hull: Floats, contact: float) -> tuple[Ints, Ints]:
+    """By face and probe: the hull's winding number just behind, and just in front."""
+    probes, steps = _PROBES @ mesh.corners(), contact * units(mesh.vector_areas)[:, None]
+    sides = np.stack([probes - steps, probes + steps])
+    behind, before = Hull(hull).winding_numbers(sides.reshape(-1, 3)).reshape(2, -1, len(_PROBES))
+    return behind, before

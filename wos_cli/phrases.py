@@ -1,0 +1,11 @@
+"""Numbers in words, for messages."""
+
+from typing import SupportsIndex
+
+
+def counted(count: SupportsIndex, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def percent(share: float) -> str:
+    return "under 0.01%" if share < 1e-4 else f"{100 * share:.{2 if share < 0.1 else 3}g}%"

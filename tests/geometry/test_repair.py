@@ -210,13 +210,22 @@ def test_overlapping_boxes_with_their_faces_shuffled_together(seed, frame, insid
     assert_solid(repair(soup), (true_volume + 1) * scale**3, (true_area + 6) * scale**2, rel)
 
 
-@settings(seeded, max_examples=200)
+@seeded
 @given(seeds)
-def test_shuffled_boxes_of_any_winding_are_never_misread_in_silence(seed):
+def test_cavities_that_overlap_or_lie_in_each_other_are_united(seed):
+    boxes, hollow = crowded_boxes(np.random.default_rng(seed))
+    true_volume, true_area = voxel_measures(hollow)
+    assert_solid(repair(cube(-1, 3), inverted(boxes)), 64 - true_volume, 96 + true_area)
+
+
+@settings(seeded, max_examples=300)
+@given(seeds, st.sampled_from(["any winding", "a two-sided body"]))
+def test_shuffled_boxes_are_never_misread_in_silence(seed, fault):
     rng = np.random.default_rng(seed)
     boxes, filled = crowded_boxes(rng)
+    soup = scrambled(boxes, rng) if fault == "any winding" else np.r_[boxes, inverted(boxes[:12])]
     try:
-        result = repair(rng.permutation(scrambled(boxes, rng)))
+        result = repair(rng.permutation(soup))
     except InputError as error:
         assert "ambiguous" in str(error)
     else:

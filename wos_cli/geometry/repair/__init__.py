@@ -15,7 +15,7 @@ from wos_cli.geometry.repair.mesh import Mesh
 from wos_cli.geometry.repair.nesting import shell_weights
 from wos_cli.geometry.repair.notes import warned
 from wos_cli.geometry.repair.shells import find_shells
-from wos_cli.geometry.repair.tangles import note_stranded
+from wos_cli.geometry.repair.tangles import doubt
 from wos_cli.geometry.repair.unite import boundary, check_buried, exposed_pieces
 from wos_cli.geometry.repair.weld import Frame, weld, without_collapsed
 from wos_cli.phrases import counted, percent
@@ -58,7 +58,7 @@ def repair_mesh(vertices: Floats, faces: Ints) -> Repaired:
         check_buried(walls, hull, frame.contact)
         notes.append(f"Dropped {counted(len(walls), 'face')} of inner walls.")
     if len(suspects):
-        note_stranded(suspects, hull, frame.contact, notes)
+        doubt(suspects, mesh, hull, frame.contact, notes)
     kept = exposed_pieces(surface, hull, pieces, contacts, gaps, weights)
     if holes:
         notes.append(_holes_note(holes, pieces.areas * kept, surface.added[pieces.faces]))

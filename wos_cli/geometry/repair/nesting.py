@@ -36,7 +36,9 @@ def shell_weights(mesh: Mesh, contacts: Ints, pieces: Pieces, gaps: Floats) -> I
         key = groups[shell], parent
         sealed = enclosed[key] == sizes[groups[shell]] and key not in opposed
         if around <= 0:
-            weights[shell] = 1 - around
+            # If winding marks both as cavities, and they touch, they are one cavity.
+            marked = senses[shell] == senses[parent] == -senses[containers[shell][0]] != 0
+            weights[shell] = -1 if marked and groups[shell] == groups[parent] else 1 - around
         elif sealed or (
             senses[shell] * senses[parent] < 0
             and weights[parent] > 0

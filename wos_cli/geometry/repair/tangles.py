@@ -6,6 +6,7 @@ If they are not wound alike, other readings guess at them, and the guess is chec
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,27 +21,37 @@ from wos_cli.phrases import counted
 _PROBES = np.array([[0.8, 0.09, 0.11], [0.11, 0.8, 0.09], [0.09, 0.11, 0.8]])  # within a face
 
 
-def find_tangles(mesh: Mesh, contact: float) -> tuple[Mesh, Mesh, Mesh]:
-    """A shell for each tangle; the rest of the mesh; and what of the rest may be tangled too."""
+class Tangles(NamedTuple):
+    shells: Mesh  # one for each tangle
+    rest: Mesh
+    suspects: Mesh  # what of the rest may be tangled too
+
+
+def find_tangles(mesh: Mesh, contact: float) -> Tangles:
     halves, edge = mesh.edges.select(mesh.edges.uses > 0)
-    labels = renumbered(components(len(mesh), halves // 3, halves[successors(edge)] // 3))
-    clusters, owners = replace(mesh, shells=labels), labels[halves // 3]
+    cluster = renumbered(components(len(mesh), halves // 3, halves[successors(edge)] // 3))
+    clusters, owners = replace(mesh, shells=cluster), cluster[halves // 3]
     surplus = totals(edge, np.sign(mesh.heads(halves) - mesh.tails(halves)))[edge]
-    suspect = (totals(owners, surplus % 2) == 0) & _branches(clusters)
-    chosen = (suspect & (totals(owners, surplus != 0) == 0) & clusters.has_volume(contact))[labels]
-    if chosen.any():
-        clusters = clusters.flipped((clusters.volumes < 0)[labels])
-        chosen[chosen] = _overlaps_itself(clusters.take(chosen), contact)
-    return clusters.take(chosen), mesh.take(~chosen), mesh.take(suspect[labels] & ~chosen)
+    # These three are by cluster, and the masks after them by face.
+    closed, balanced = totals(owners, surplus % 2) == 0, totals(owners, surplus != 0) == 0
+    branching = _branches(clusters)
+    candidates = (balanced & branching & clusters.has_volume(contact))[cluster]
+    tangled = np.zeros(len(mesh), bool)
+    if candidates.any():
+        clusters = clusters.flipped((clusters.volumes < 0)[cluster])
+        tangled[candidates] = _is_union_of_bodies(clusters.take(candidates), contact)
+    suspects = mesh.take((closed & branching)[cluster] & ~tangled)
+    return Tangles(clusters.take(tangled), mesh.take(~tangled), suspects)
 
 
-def note_stranded(suspects: Mesh, hull: Floats, contact: float, notes: list[str]) -> None:
-    """Closed bodies have solid beside every face, unless a part of their union was lost."""
+def doubt(suspects: Mesh, shells: Mesh, hull: Floats, contact: float, notes: list[str]) -> None:
+    """Closed bodies that were read rightly have solid beside every face, and needed no patch."""
     behind, before = _windings_beside(suspects, hull, contact)
-    if stranded := np.count_nonzero(((behind <= 0) & (before <= 0)).any(axis=1)):
+    stranded = ((behind <= 0) & (before <= 0)).any()
+    if stranded or np.isin(shells.source[shells.added], suspects.source).any():
         notes.append(
-            f"CHECK THE MESH. Found no solid beside {counted(stranded, 'face')} of bodies that"
-            " share edges: a part may be missing, so unite them in a modelling program."
+            f"CHECK THE MESH. Could not tell apart the bodies in {counted(len(suspects), 'face')}"
+            " that share edges: a part may be lost or added, so unite them in a modelling program."
         )
 
 
@@ -59,12 +70,12 @@ def _branches(clusters: Mesh) -> Bools:
     return totals(single.shells[halves // 3], np.ones(len(halves)), clusters.shell_count) > 0
 
 
-def _overlaps_itself(clusters: Mesh, contact: float) -> Bools:
-    """By face: whether its cluster winds twice round some place, and backwards round none."""
+def _is_union_of_bodies(clusters: Mesh, contact: float) -> Bools:
+    """By face: whether its cluster winds twice round some place, and no body cancels another."""
     behind, before = _windings_beside(clusters, clusters.corners(), contact)
     twice = totals(clusters.shells, behind.max(axis=1) > 1) > 0
-    backwards = totals(clusters.shells, before.min(axis=1) < 0) > 0
-    return (twice & ~backwards)[clusters.shells]
+    cancels = totals(clusters.shells, (behind.min(axis=1) < 1) | (before.min(axis=1) < 0)) > 0
+    return (twice & ~cancels)[clusters.shells]
 
 
 def _windings_beside(mesh: Mesh, hull: Floats, contact: float) -> tuple[Ints, Ints]:

@@ -57,6 +57,24 @@ def test_the_papers_schemes_are_the_exact_sums(wos, d, n, centre, scheme):
     assert_follows_formulas(wos.reuse(cache, scheme, centre=centre), cache, n, centre)
 
 
+@pytest.mark.parametrize("n", [29, 48, 2100])
+@pytest.mark.parametrize("d", [2, 3])
+def test_a_target_is_the_same_alone_in_its_tile_as_in_a_full_one(wos, d, n):
+    """Alone, its lanes are walks. Sixteen copies of it fill a tile, whose lanes are targets."""
+    starts = np.random.default_rng(n).uniform(-0.3, 0.3, (5, d))
+    spec = {"domain": PROBLEMS[d]["domain"], "boundary": ["abs(x)", "x*y"], "n": n}
+    cache, target = wos.cache(spec, points=starts.tolist()), np.full((1, d), 0.1)
+    for scheme in ("variance", "harmonic"):
+        alone, full = (
+            wos.reuse(cache, scheme, points=target.repeat(copies, axis=0), gradient=True)
+            for copies in (1, 16)
+        )
+        assert alone.samples[0] == full.samples[0] == 5 * n
+        for name in ("u", "stderr", "gradient", "gradient_stderr"):
+            ours, theirs = getattr(alone, name)[0], getattr(full, name)[0]
+            np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-7)
+
+
 def test_reuse_sees_across_a_periodic_wall_and_counts_a_start_once(wos):
     domain = {"box": {"min": [0, -1], "max": [0.7, 1]}, "periodic": ["x"]}
     cache = wos.cache(

@@ -239,6 +239,11 @@ def lowest_bit(_: Any, number: Any) -> Any:
 
 
 @primitive
+def bit_count(_: Any, number: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, values: builder.ctpop(values[0])
+
+
+@primitive
 def rough_inverse_sqrt(_: Any, singles: Any) -> Any:
     """1/√x to at least 14 bits. Walks never use it, since it differs between processors."""
 

@@ -1,32 +1,40 @@
-"""The unit sphere's Poisson kernel and its slope, for a tile of targets x and a first step y."""
+"""The unit sphere's Poisson kernel k = (1 − ρ²)/|x − y|ᵈ, for targets x and first steps y."""
 
 from wos_cli.compiled.jit import inline
-from wos_cli.compiled.lanes import Lanes, fma, rough_inverse_sqrt
-from wos_cli.estimators.tiles import Pair, squared_length
+from wos_cli.compiled.lanes import Lanes, fma, like, rough_inverse_sqrt
+from wos_cli.estimators.tiles import squared_length
 from wos_cli.geometry.vectors import Vector, subtract
 
 
 @inline
-def poisson_kernel(pair: Pair, y: Vector, dimension: int) -> Lanes:
-    """k = (1 − ρ²)/|x − y|ᵈ."""
-    return _over_power(pair.gap, squared_length(subtract(pair.offset, y), dimension), dimension)
+def kernel_scale(gap: Lanes, dimension: int) -> Lanes:
+    """A factor of k that is cheaper to apply to the sums than to each term. `gap` is 1 − ρ²."""
+    return like(gap, 1) if dimension == 2 else gap * -1.5
 
 
 @inline
-def kernel_slope(pair: Pair, y: Vector, dimension: int, axis: int) -> Lanes:
-    """∂k/∂x = −(2x + d(1 − ρ²)(x − y)/|x − y|²)/|x − y|ᵈ."""
-    x = pair.offset[axis]
-    squared = squared_length(subtract(pair.offset, y), dimension)
-    turning = pair.gap * -dimension * (x - y[axis]) / squared
-    return _over_power(turning - 2 * x, squared, dimension)
-
-
-@inline
-def _over_power(numerator: Lanes, squared: Lanes, dimension: int) -> Lanes:
-    """numerator/lengthᵈ, given length²."""
+def scaled_kernel(x: Vector, y: Vector, gap: Lanes, plus: Lanes, dimension: int) -> Lanes:
+    """k/`kernel_scale` + `plus`."""
+    squared = squared_length(subtract(x, y), dimension)
     if dimension == 2:
-        return numerator / squared
-    # With q ≈ 1/length and e = length²q² − 1, 1/length³ = q³(1 − 3e/2) to float32's precision.
+        return gap / squared + plus
+    rough, correction = _inverse_cube(squared)
+    return fma(rough, correction, plus)
+
+
+@inline
+def kernel_slope(x: Vector, y: Vector, gap: Lanes, dimension: int, axis: int) -> Lanes:
+    """∂k/∂x = −(2x + d(1 − ρ²)(x − y)/|x − y|²)/|x − y|ᵈ."""
+    squared = squared_length(subtract(x, y), dimension)
+    if dimension == 2:
+        return (gap * -2 * (x[axis] - y[axis]) / squared - 2 * x[axis]) / squared
+    rough, correction = _inverse_cube(squared)
+    return (gap * 4.5 * (x[axis] - y[axis]) / squared + 3 * x[axis]) * rough * correction
+
+
+@inline
+def _inverse_cube(squared: Lanes) -> tuple[Lanes, Lanes]:
+    """Two factors of −⅔/length³, given length²: a rough q³, and Newton's correction to it."""
     q = rough_inverse_sqrt(squared)
     q2 = q * q
-    return q2 * q * fma(fma(squared, q2, -1), numerator * -1.5, numerator)
+    return q2 * q, fma(squared, q2, -5 / 3)

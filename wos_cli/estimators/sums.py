@@ -18,19 +18,17 @@ from wos_cli.compiled.lanes import (
     bits,
     convert,
     fma,
-    item,
     load,
     maximum,
     select,
     splat,
     store,
 )
-from wos_cli.estimators.poisson import kernel_slope, poisson_kernel
-from wos_cli.estimators.terms import COUNT, OF_SQUARES, OF_TOTAL, SHIFTS, Terms
+from wos_cli.estimators.term_sums import Quantity, term_sums
+from wos_cli.estimators.terms import COUNT, OF_SQUARES, OF_TOTAL, SHIFT, Terms, scalar
 from wos_cli.estimators.tiles import (
     GROUP,
     RADIUS,
-    Pair,
     Reached,
     Tiles,
     mark_reached,
@@ -44,7 +42,6 @@ from wos_cli.estimators.weights import weight
 # A target's sums over starts: n, w n, w² n and w² n E[k²]. Then, for each quantity that is
 # estimated, w Σ terms and w² Var(Σ terms).
 SAMPLES, WEIGHT, SQUARED_WEIGHT, BOUND, ESTIMATES = range(5)
-_RUN = 128  # terms added one after another, before rounding builds up
 
 
 class Sums(NamedTuple):
@@ -106,6 +103,7 @@ def _add_group(
 ) -> None:
     """Add one quantity from a group's starts to one tile."""
     channel, axis = divmod(quantity, kind.dimension) if kind.gradients else (quantity, 0)
+    of = Quantity(kind.dimension, kind.gradients, channel, axis)
     samples = weights = squared_weights = bound = estimate = variance = splat(np.float32(0))
     first, starts = group
     _prefetch(sums, tile, SAMPLES, ESTIMATES)
@@ -116,22 +114,18 @@ def _add_group(
         admitted = pair.admitted
         if not bits(admitted):
             continue
-        total, squares = _term_sums(kind, terms, start, channel, axis, pair)
+        total, squares = term_sums(of, terms, start, pair)
         w, w_moment = weight(rule, pair.rho2, pair.gap, kind.dimension)
-        at = start * terms.scalars.shape[1]
-        spread = fma(
-            total * total,
-            item(terms.scalars, at + OF_TOTAL),
-            squares * item(terms.scalars, at + OF_SQUARES),
-        )
+        squares = squares * scalar(terms, start, OF_SQUARES, 0)
+        spread = fma(total * total, scalar(terms, start, OF_TOTAL, 0), squares)
         if kind.gradients:
             # ∇k is about k/(r(1 − ρ²)) in size, so the weight takes the square of that length. The
             # terms are slopes on the unit sphere, which takes one r back.
             share = w * pair.gap * pair.gap * terms.spheres[start, RADIUS]
             w = share * terms.spheres[start, RADIUS]
         else:
-            share, total = w, total + item(terms.scalars, at + SHIFTS + channel)
-        n = item(terms.scalars, at + COUNT)
+            share, total = w, total + scalar(terms, start, SHIFT, channel)
+        n = scalar(terms, start, COUNT, 0)
         samples = select(admitted, samples + n, samples)
         weights = select(admitted, weights + w * n, weights)
         squared_weights = select(admitted, fma(w * n, w, squared_weights), squared_weights)
@@ -146,40 +140,6 @@ def _add_group(
         _add(sums, tile, BOUND, bound)
     _add(sums, tile, ESTIMATES + 2 * quantity, estimate)
     _add(sums, tile, ESTIMATES + 2 * quantity + 1, variance)
-
-
-@inline
-def _term_sums(
-    kind: _Kind, terms: Terms, start: int, channel: int, axis: int, pair: Pair
-) -> tuple[Lanes, Lanes]:
-    total = squares = zero = splat(np.float32(0))
-    walk, end = item(terms.walks, 2 * start), item(terms.walks, 2 * start + 1)
-    while walk < end:
-        run_total = these = those = zero
-        run_end = min(walk + _RUN, end)
-        while walk < run_end:
-            term = _term(kind, terms, channel, axis, pair, walk)
-            # The squares go to two sums in turn, so that no addition waits for the last.
-            these, those = those, fma(term, term, these)
-            run_total, walk = run_total + term, walk + 1
-        total, squares = total + run_total, squares + (these + those)
-    return total, squares
-
-
-@inline
-def _term(kind: _Kind, terms: Terms, channel: int, axis: int, pair: Pair, walk: int) -> Lanes:
-    d, walks = kind.dimension, terms.factor.shape[1]
-    y = (
-        item(terms.direction, d * walk),
-        item(terms.direction, d * walk + 1),
-        item(terms.direction, d * walk + d - 1),
-    )
-    factor = item(terms.factor, channel * walks + walk)
-    if kind.gradients:
-        return kernel_slope(pair, y, kind.dimension, axis) * factor
-    return fma(
-        poisson_kernel(pair, y, kind.dimension), factor, item(terms.rest, channel * walks + walk)
-    )
 
 
 @inline

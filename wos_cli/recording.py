@@ -97,7 +97,7 @@ class Recorder:
         else:
             sources = self._sources(found, usable, goal)
             plans = [source for source in sources if isinstance(source, Plan)]
-            if len(sources) == 1 and plans[0].added.total == goal.total:
+            if len(sources) == len(plans) == 1 and plans[0].added.total == goal.total:
                 self._copy_while_walking(found, plans[0], goal)
             else:
                 self._walk_then_copy(found, sources, plans, goal)

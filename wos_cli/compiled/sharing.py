@@ -22,7 +22,7 @@ def shared_zeros(shape: tuple[int, ...], dtype: type) -> Array:
 
 
 @primitive
-def claim(_: Any, counters: Any, index: Any, amount: Any) -> Any:
+def fetch_and_add(_: Any, counters: Any, index: Any, amount: Any) -> Any:
     """Add to a counter in one indivisible step, and return what it held before."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -80,7 +80,7 @@ def finish(scene: Scene, searches: Searches, i: int, likely: float) -> Hit:
     # Among slivers the guess is often far out, and a short search is then much the quicker.
     doubtful = guess[0] > likely and bits(rivals < reach_of(scene, likely))
     best: Hit = (likely, x, -1) if doubtful else guess
-    while True:
+    while True:  # twice at most; a loop, so that the search is compiled once
         best = search(scene, x, best, trail, levels)
         if best[2] >= 0:
             return best

@@ -4,7 +4,7 @@ import numpy as np
 
 from wos_cli.arrays import Singles
 from wos_cli.compiled.jit import inline
-from wos_cli.compiled.sharing import claim, fence
+from wos_cli.compiled.sharing import fence, fetch_and_add
 from wos_cli.geometry.nearest import nearest
 from wos_cli.geometry.scene import Scene
 from wos_cli.geometry.vectors import Vector, add, dot, scaled, subtract
@@ -52,9 +52,9 @@ def _new_entry(atlas: Atlas, scene: Scene, cell: Vector, level: int) -> int:
         centre = (centre[0], centre[1], 0.0)
     distance, foot, _ = nearest(scene, centre, np.inf)
     if level > 0 and distance < side:
-        children = int(claim(atlas.used, NODES, 8))
+        children = int(fetch_and_add(atlas.used, NODES, 8))
         return children if children + 8 <= len(atlas.nodes) else UNMADE
-    leaf = int(claim(atlas.used, LEAVES, 1))
+    leaf = int(fetch_and_add(atlas.used, LEAVES, 1))
     if leaf >= len(atlas.leaves):
         return UNMADE
     away = _to_image_near(scene, subtract(centre, foot))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.arrays import Floats, Ints
+from wos_cli.arrays import Array, Floats, Ints
 from wos_cli.compiled.jit import inline, kernel
 from wos_cli.compiled.lanes import (
     WIDTH,
@@ -92,10 +92,23 @@ class Flight(NamedTuple):
 
 
 def empty_flight() -> Flight:
-    kinds = [np.float64] + [np.int64] * 4 + [np.int32] * 2
-    vectors = [aligned_zeros((3, ABREAST), kind) for kind in (np.float64, np.float64, np.int32)]
-    lanes = [aligned_zeros((ABREAST,), kind) for kind in kinds]
-    return Flight._make([*vectors, *lanes, room_for_searches(ABREAST), np.zeros(2, np.int64)])
+    def lanes(kind: type, *rows: int) -> Array:
+        return aligned_zeros((*rows, ABREAST), kind)
+
+    return Flight(
+        x=lanes(np.float64, 3),
+        centre=lanes(np.float64, 3),
+        cell=lanes(np.int32, 3),
+        radius=lanes(np.float64),
+        record=lanes(np.int64),
+        start=lanes(np.int64),
+        walk=lanes(np.int64),
+        step=lanes(np.int64),
+        leaf=lanes(np.int32),
+        queue=lanes(np.int32),
+        searches=room_for_searches(ABREAST),
+        progress=np.zeros(2, np.int64),
+    )
 
 
 @kernel

@@ -5,6 +5,7 @@ import pytest
 from driver import CUBE, SQUARE
 
 from wos_cli.estimators import charges, survey, sweep
+from wos_cli.estimators.half_plane import on_the_line
 from wos_cli.exporting import export_records
 from wos_cli.geometry.scene import Frame
 
@@ -73,6 +74,32 @@ def test_a_target_is_the_same_alone_in_its_tile_as_in_a_full_one(wos, d, n):
         for name in ("u", "stderr", "gradient", "gradient_stderr"):
             ours, theirs = getattr(alone, name)[0], getattr(full, name)[0]
             np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("n", [7, 20_000])
+@pytest.mark.parametrize("d", [2, 3])
+def test_sums_keep_their_digits_all_round_the_rim(wos, d, n):
+    """In 2D the point (−1, 0) is mapped to infinity, so targets crowd there."""
+    spec = {"domain": PROBLEMS[d]["domain"], "boundary": "x + abs(y)", "n": n}
+    cache = wos.cache(spec, points=[[0] * d])
+    angles = np.r_[np.arange(6), np.pi + np.array([0, 1e-7, -1e-5, 1e-3, -0.03])]
+    rim = np.c_[np.cos(angles), np.sin(angles), 0 * angles][:, :d]
+    x = np.concatenate([rho * rim for rho in (0.3, 0.9, 0.99, 0.999)])
+    walks = np.load(export_records(cache))
+    distance = np.linalg.norm(x[:, None] - walks["first_step"], axis=2)
+    terms = (1 - (x * x).sum(1))[:, None] / distance**d * walks["value"].ravel()
+    # Positions have float32's error, and so do the sums, from which the mean value is taken.
+    rounding = 3e-7 * (np.abs(terms) * (1 + d / distance)).mean(1) + 2e-6
+    error = wos.reuse(cache, points=x, centre=0.0).u[:, 0] - terms.mean(1)
+    np.testing.assert_array_less(np.abs(error), rounding)
+
+
+def test_steps_at_and_beside_the_pole_reach_the_line_in_their_places():
+    angles = np.pi - np.r_[0, 10.0 ** np.arange(-9, 0.5, 0.5), np.pi]
+    steps = np.c_[np.cos(angles), np.sin(angles)].astype(np.float32)
+    steps = np.r_[steps, steps * np.float32([1, -1]), np.float32([[-1, 0]])]
+    t = on_the_line(steps).astype(float)
+    np.testing.assert_allclose(np.c_[1 - t * t, 2 * t] / (1 + t * t)[:, None], steps, atol=2e-7)
 
 
 def test_reuse_sees_across_a_periodic_wall_and_counts_a_start_once(wos):

@@ -59,6 +59,16 @@ def item(_: Any, array: Any, offset: Any) -> Any:
 
 
 @primitive
+def broadcast(_: Any, array: Any, offset: Any) -> Any:
+    """One element, in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return repeat(builder, builder.load(address_of(context, builder, array, *values)))
+
+    return LaneType(array.dtype)(array, types.intp), emit
+
+
+@primitive
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start bringing an element's cache line in, without waiting for it."""
 

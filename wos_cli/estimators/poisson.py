@@ -1,24 +1,24 @@
-"""The unit sphere's Poisson kernel k = (1 − ρ²)/|x − y|ᵈ, for targets x and first steps y."""
+"""The unit sphere's Poisson kernel k = (1 − ρ²)/|x − y|ᵈ, for targets x and first steps y.
+
+`gap` is 1 − ρ². Values in 2D take another form: see `half_plane`.
+"""
 
 from wos_cli.compiled.jit import inline
-from wos_cli.compiled.lanes import Lanes, fma, like, rough_inverse_sqrt
+from wos_cli.compiled.lanes import Lanes, fma, rough_inverse_sqrt
 from wos_cli.estimators.tiles import squared_length
 from wos_cli.geometry.vectors import Vector, subtract
 
 
 @inline
-def kernel_scale(gap: Lanes, dimension: int) -> Lanes:
-    """A factor of k that is cheaper to apply to the sums than to each term. `gap` is 1 − ρ²."""
-    return like(gap, 1) if dimension == 2 else gap * -1.5
+def kernel_scale(gap: Lanes) -> Lanes:
+    """In 3D, the factor of k that is cheaper to apply to a sum than to each of its terms."""
+    return gap * -1.5
 
 
 @inline
-def scaled_kernel(x: Vector, y: Vector, gap: Lanes, plus: Lanes, dimension: int) -> Lanes:
-    """k/`kernel_scale` + `plus`."""
-    squared = squared_length(subtract(x, y), dimension)
-    if dimension == 2:
-        return gap / squared + plus
-    rough, correction = _inverse_cube(squared)
+def scaled_kernel(x: Vector, y: Vector, plus: Lanes) -> Lanes:
+    """In 3D, k/`kernel_scale` + `plus`."""
+    rough, correction = _inverse_cube(squared_length(subtract(x, y), 3))
     return fma(rough, correction, plus)
 
 

@@ -24,7 +24,8 @@ from wos_cli.compiled.lanes import (
     splat,
     store,
 )
-from wos_cli.estimators.term_sums import Quantity, term_sums
+from wos_cli.estimators.term_formulas import Quantity
+from wos_cli.estimators.term_sums import term_sums
 from wos_cli.estimators.terms import COUNT, OF_SQUARES, OF_TOTAL, SHIFT, Terms, scalar
 from wos_cli.estimators.tiles import (
     GROUP,

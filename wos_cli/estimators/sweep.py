@@ -114,12 +114,11 @@ class _Sweep:
     def __call__(self, spans: list[Span]) -> _Partial:
         add_walks = (ADD_GRADIENTS if self.gradients else ADD_VALUES)[self.walks.domain.dimension]
         sums, spreads = self._sums, []
+        cutoff, on_neighbours = self.weighting.cutoff, self.centring.on_neighbours
         for span in spans:
             offsets = (self.walks.values(span) - self.centring.centre) / self.centring.scale
             spreads.append(Spread.of(offsets))
-            terms = terms_for(
-                self.walks, span, offsets, self.weighting.cutoff, self.centring.on_neighbours
-            )
+            terms = terms_for(self.walks, span, offsets, cutoff, on_neighbours, self.gradients)
             add_walks(self.tiles, terms, self.weighting.rule, sums)
         touched = np.flatnonzero(sums.touched)
         lanes = sums.lanes[touched]

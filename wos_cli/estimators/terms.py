@@ -7,6 +7,7 @@ import numpy as np
 from wos_cli.arrays import Array, Floats, Ints, Singles
 from wos_cli.compiled.jit import inline
 from wos_cli.compiled.lanes import WIDTH, item
+from wos_cli.estimators.half_plane import on_the_line
 from wos_cli.estimators.tiles import sphere_table
 from wos_cli.estimators.walk_set import WalkSet
 from wos_cli.geometry.tree import neighbourly_order
@@ -27,18 +28,48 @@ class Terms(NamedTuple):
     spheres: Floats  # see `sphere_table`
     walks: Ints  # (starts, 2): where each start's walks begin and end
     scalars: Singles  # (starts, 4 + 2·channels)
-    direction: Singles  # (d, walks + 16)
+    step: Singles  # (d, walks + 16): y
     factor: Singles  # (channels, walks + 16)
+    # Values in 2D have t for the step and (1 + t²)·factor for the factor, as in `half_plane`.
+    rest: Singles  # for them alone, lift·factor + rest by walk
 
 
 def terms_for(
-    walks: WalkSet, span: Span, offsets: Floats, cutoff: float, on_neighbours: bool
+    walks: WalkSet, span: Span, offsets: Floats, cutoff: float, on_neighbours: bool, gradients: bool
 ) -> Terms:
     """`offsets` are the walks' v − a. `on_neighbours` also centres each on its start's others."""
     starts, n = walks.layout.pieces(*span)
     begins = np.concatenate([[0], np.cumsum(n)])
+    factor, scalars = _centred(offsets, n, on_neighbours)
+    step, rest_by_walk = walks.records.read("direction", *span), factor[:0]
+    if walks.domain.dimension == 2 and not gradients:
+        step = on_the_line(step)[:, None]
+        lift, rest = (np.repeat(a, n, axis=0) for a in (scalars[:, [LIFT]], scalars[:, REST::2]))
+        rest_by_walk = lift * factor + rest
+        factor = factor * (1 + step * step)
+    frame = walks.domain.frame
+    centre, radius = frame.to_local(walks.starts.centre[starts]), walks.starts.radius[starts]
+    order = neighbourly_order(centre)
+    return Terms(
+        sphere_table(centre, radius / frame.scale, cutoff)[order],
+        np.column_stack([begins[:-1], begins[1:]])[order],
+        np.ascontiguousarray(scalars, np.float32)[order],
+        _in_rows(step),
+        _in_rows(factor),
+        _in_rows(rest_by_walk),
+    )
+
+
+@inline
+def scalar(terms: Terms, start: int, column: int, channel: int) -> Any:
+    """`channel` is 0 for the columns that all channels share."""
+    return item(terms.scalars, start * terms.scalars.shape[1] + column + 2 * channel)
+
+
+def _centred(offsets: Floats, n: Ints, on_neighbours: bool) -> tuple[Floats, Floats]:
+    """Each walk's factor, and each start's scalars."""
     # A lone walk keeps its shift, so that Q is its second moment, which errs on the high side.
-    shift = np.add.reduceat(offsets, begins[:-1]) * (n > 1)[:, None]
+    shift = np.add.reduceat(offsets, np.cumsum(n) - n) * (n > 1)[:, None]
     mean, share = shift / n[:, None], 1 / np.maximum(n - 1, 1)
     of_squares, of_total = n * share, -share * (n > 1)
     if on_neighbours:
@@ -50,23 +81,7 @@ def terms_for(
     else:
         factor, lift, rest = offsets, np.zeros(len(n)), -mean
     by_channel = np.stack([shift, rest], axis=2).reshape(len(n), -1)
-    scalars = np.column_stack([n, of_squares, of_total, lift, by_channel])
-    frame = walks.domain.frame
-    centre, radius = frame.to_local(walks.starts.centre[starts]), walks.starts.radius[starts]
-    order = neighbourly_order(centre)
-    return Terms(
-        sphere_table(centre, radius / frame.scale, cutoff)[order],
-        np.column_stack([begins[:-1], begins[1:]])[order],
-        np.ascontiguousarray(scalars, np.float32)[order],
-        _in_rows(walks.records.read("direction", *span)),
-        _in_rows(factor),
-    )
-
-
-@inline
-def scalar(terms: Terms, start: int, column: int, channel: int) -> Any:
-    """`channel` is 0 for the columns that all channels share."""
-    return item(terms.scalars, start * terms.scalars.shape[1] + column + 2 * channel)
+    return factor, np.column_stack([n, of_squares, of_total, lift, by_channel])
 
 
 def _in_rows(by_walk: Array) -> Singles:

@@ -66,15 +66,15 @@ def two_workers(bench: Bench) -> None:
     """Start-up is serial, so the gain depends on the size of the job: one small, one large."""
     coarse, fine = (mesh_problem(bench.meshes[0], (nodes,) * 3) for nodes in (40, 80))
     n = walks_a_start(bench, coarse, WALKS)
-    few, many = bench.repeats, 2 * bench.repeats + 1  # shorter jobs are noisier, and cheaper
+    rounds = 2 * bench.repeats + 1  # on a shared host, one round can be a tenth out
     jobs = [
-        ("`run`, 8 million walks", few, lambda k: bench.run(coarse, k, 1, n=n)),
-        ("`reuse` of those", many, lambda k: bench.reuse(cores=k, repeats=1)),
-        ("`run`, 40 million walks on 80³", few, lambda k: bench.run(fine, k, 1, n=5 * n // 8)),
-        ("`reuse` of those", many, lambda k: bench.reuse(cores=k, repeats=1)),
+        ("`run`, 8 million walks", lambda k: bench.run(coarse, k, 1, n=n)),
+        ("`reuse` of those", lambda k: bench.reuse(cores=k, repeats=1)),
+        ("`run`, 40 million walks on 80³", lambda k: bench.run(fine, k, 1, n=5 * n // 8)),
+        ("`reuse` of those", lambda k: bench.reuse(cores=k, repeats=1)),
     ]
     gains = []
-    for name, rounds, job in jobs:
+    for name, job in jobs:
         # One worker and two take turns, so that a drift in the machine's speed falls on both.
         one, two = np.transpose([(job(1).seconds, job(2).seconds) for _ in range(rounds)])
         gains.append(f"{np.median(one / two):.2f}×")

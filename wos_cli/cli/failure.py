@@ -71,10 +71,10 @@ def _explain(error: BaseException) -> tuple[str, int] | None:
     if isinstance(error, MemoryError):
         return "Error: out of memory. Use fewer targets or --workers, or a larger machine.", FAILED
     if isinstance(error, OSError):
-        if error.errno == errno.EFBIG:
-            fix = "Raise the limit (ulimit -f), or use -o on another disk."
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            fix = "Make room."
+            if error.errno == errno.EFBIG:
+                fix = "Raise the limit (ulimit -f), or use -o on another disk."
             return f"Error: could not write: {os.strerror(error.errno)}. {fix}{resume}", FAILED
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            return f"Error: could not write: {os.strerror(error.errno)}. Make room.{resume}", FAILED
         return f"Error: {error}", FAILED
     return None

@@ -11,6 +11,7 @@ import numpy as np
 from wos_cli.arrays import Singles
 from wos_cli.compiled.jit import inline
 from wos_cli.compiled.lanes import Lanes, fma
+from wos_cli.estimators.tiles import squared_length
 from wos_cli.geometry.vectors import Vector
 
 _FARTHEST = 2.0**24  # of t; it moves a step by no more than its rounding
@@ -28,7 +29,7 @@ def on_the_line(steps: Singles) -> Singles:
 @inline
 def foot_and_height(x: Vector, gap: Lanes) -> tuple[Lanes, Lanes]:
     """s and h, where `gap` is 1 − ρ²."""
-    inverse = 1 / fma(x[0] + 1, x[0] + 1, x[1] * x[1])
+    inverse = 1 / squared_length((x[0] + 1, x[1], x[2]), 2)
     return (x[1] + x[1]) * inverse, gap * inverse
 
 

@@ -84,9 +84,8 @@ def term(of: Quantity, terms: Terms, targets: Targets, walk: int, read: _Read) -
 def two_terms(of: Quantity, terms: Terms, targets: Targets, walk: int) -> tuple[Lanes, Lanes]:
     """Of this walk and the next."""
     if of.dimension == 3 or of.gradient:
-        return term(of, terms, targets, walk, broadcast), term(
-            of, terms, targets, walk + 1, broadcast
-        )
+        first = term(of, terms, targets, walk, broadcast)
+        return first, term(of, terms, targets, walk + 1, broadcast)
     # Division sets the pace in 2D, so the two share one: 1/a = b/ab.
     a, factor, rest = _in_plane(of, terms, targets, walk, broadcast)
     b, next_factor, next_rest = _in_plane(of, terms, targets, walk + 1, broadcast)

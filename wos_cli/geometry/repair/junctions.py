@@ -12,6 +12,11 @@ from wos_cli.geometry.repair.orient import find_patches, loose_halves
 SAME_ANGLE = 1e-4  # radians
 
 
+def clusters_of(mesh: Mesh, halves: Ints, edge: Ints) -> Ints:
+    """A label for each face, shared by all that the selected edges connect."""
+    return components(len(mesh), halves // 3, halves[successors(edge)] // 3)
+
+
 def bodies_in_file_order(mesh: Mesh, contact: float) -> tuple[Mesh, Mesh]:
     """Bodies that were written one after another, and the rest of the mesh.
 
@@ -27,7 +32,7 @@ def bodies_in_file_order(mesh: Mesh, contact: float) -> tuple[Mesh, Mesh]:
     faulty[bodies.shells[loose_halves(mesh, patches) // 3]] = True
     keys, uses = np.unique(edge * patches.count + bodies.shells[halves // 3], return_counts=True)
     faulty[keys[uses != 2] % patches.count] = True
-    clusters = components(len(mesh), halves // 3, halves[successors(edge)] // 3)
+    clusters = clusters_of(mesh, halves, edge)
     sound = totals(clusters, faulty[bodies.shells])[clusters] == 0
     return bodies.take(sound), mesh.take(~sound)
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.geometry.repair.doubles import without_doubled_faces
-from wos_cli.geometry.repair.graph import components, renumbered, successors, totals
+from wos_cli.geometry.repair.graph import renumbered, totals
+from wos_cli.geometry.repair.junctions import clusters_of
 from wos_cli.geometry.repair.mesh import Mesh, units
+from wos_cli.geometry.repair.notes import with_warning
 from wos_cli.geometry.repair.orient import find_patches
 from wos_cli.geometry.winding import Hull
 from wos_cli.phrases import counted
@@ -29,7 +31,7 @@ class Tangles(NamedTuple):
 
 def find_tangles(mesh: Mesh, contact: float) -> Tangles:
     halves, edge = mesh.edges.select(mesh.edges.uses > 0)
-    cluster = renumbered(components(len(mesh), halves // 3, halves[successors(edge)] // 3))
+    cluster = renumbered(clusters_of(mesh, halves, edge))
     clusters, owners = replace(mesh, shells=cluster), cluster[halves // 3]
     surplus = totals(edge, np.sign(mesh.heads(halves) - mesh.tails(halves)))[edge]
     # These three are by cluster, and the masks after them by face.
@@ -49,10 +51,10 @@ def doubt(suspects: Mesh, shells: Mesh, hull: Floats, contact: float, notes: lis
     behind, before = _windings_beside(suspects, hull, contact)
     stranded = ((behind <= 0) & (before <= 0)).any()
     if stranded or np.isin(shells.source[shells.added], suspects.source).any():
-        notes.append(
-            f"CHECK THE MESH. Could not tell apart the bodies in {counted(len(suspects), 'face')}"
-            " that share edges: a part may be lost or added, so unite them in a modelling program."
-        )
+        faces = counted(len(suspects), "face")
+        note = f"Could not tell apart the bodies in {faces} that share edges"
+        warning = "a part may be lost or added, so unite them in a modelling program"
+        notes.append(with_warning(note, warning))
 
 
 def with_patches_apart(tangles: Mesh, points: Floats) -> Mesh:

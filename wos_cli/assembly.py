@@ -13,7 +13,13 @@ from wos_cli.solution import Outline, Solution
 from wos_cli.storage.cache import Cache
 
 
-def assemble(problem: Problem, cache: Cache, scheme: str, estimate: Estimate | None) -> Solution:
+def assemble(
+    problem: Problem,
+    cache: Cache,
+    scheme: str,
+    estimate: Estimate | None,
+    by_walls: tuple[Bools, Estimate] | None,
+) -> Solution:
     targets, domain = problem.targets, problem.domain
     shape = (len(targets.distance), problem.boundary.channels)
     u, variance, bound = (np.full(shape, np.nan) for _ in range(3))
@@ -27,6 +33,9 @@ def assemble(problem: Problem, cache: Cache, scheme: str, estimate: Estimate | N
         near = domain.nearest(targets.points[on_boundary])
         u[on_boundary] = problem.boundary(near.point, near.element)
         variance[on_boundary] = bound[on_boundary] = 0
+    if by_walls:
+        which, walked = by_walls
+        u[which], variance[which], bound[which], samples[which] = walked[:4]
     statistics = {
         "scheme": scheme,
         **_counts(problem, cache, samples),
@@ -53,7 +62,7 @@ def with_gradient(solution: Solution, interior: Bools, gradient: Gradient | None
     shape = (*solution.u.shape, solution.points.shape[1])
     value, variance = np.full(shape, np.nan), np.full(shape, np.nan)
     if gradient:
-        value[interior], variance[interior] = gradient
+        value[interior], variance[interior] = gradient[:2]
     return replace(solution, gradient=value, gradient_stderr=np.sqrt(variance))
 
 
@@ -66,7 +75,7 @@ def _counts(problem: Problem, cache: Cache, samples: Array) -> dict[str, int]:
         "leaked": cache.tally.leaked,
         "stalled": cache.tally.stalled,
         "estimated": int(np.count_nonzero(samples)),
-        "on_boundary": int(targets.on_boundary.sum()),
+        "on_boundary": int((targets.on_boundary & (samples == 0)).sum()),
         "outside": int((~targets.inside).sum()),
         "left_out": int(targets.left_out.sum()),
         "unreached": int((targets.interior & (samples == 0)).sum()),

@@ -42,25 +42,30 @@ def of_lost_walks(tally: Tally, walks: int) -> None:
         log.warning(
             "Of %d walks, %d left the domain and %d reached the step limit. Each took f at its "
             "nearest boundary point, which biases the result by up to their share of f's range. "
-            "Look for gaps in the geometry, or raise `epsilon`.",
+            "Look for gaps in the geometry.",
             walks,
             tally.leaked,
             tally.stalled,
         )
 
 
-def of_walks(problem: Problem, survey: Survey, scheme: str) -> None:
-    n, _, scatter = survey.starts
-    if (n == 1).any():
+def of_walks(problem: Problem, survey: Survey) -> None:
+    if (survey.starts.size == 1).any():
         log.warning("With one walk a start, standard errors are conservative guesses. Raise `n`.")
-    unanimous = np.count_nonzero(((scatter == 0) & (survey.high > survey.low)).any(1) & (n > 1))
-    if unanimous and scheme != "harmonic":
-        log.warning(
-            "At %d of the starts every walk found the same value, so standard errors near them are "
-            "too small, even 0. Go by `bound` there, or use --scheme harmonic.",
-            unanimous,
-        )
     _of_unmet_values(problem, survey)
+
+
+def of_stopping(problem: Problem, bias: float, beside: str) -> None:
+    log.warning(
+        "ε = %.3g is too coarse: it biases u by about %.2g (root mean square, measured), beside "
+        "%s. %s with --force; walks then end on the boundary itself.",
+        problem.epsilon,
+        bias,
+        beside,
+        "Take `epsilon` out of the spec, and run again"
+        if problem.spec.epsilon
+        else "The cache keeps the `epsilon` that it was made with. Run again",
+    )
 
 
 def _of_unmet_values(problem: Problem, survey: Survey) -> None:
@@ -70,7 +75,7 @@ def _of_unmet_values(problem: Problem, survey: Survey) -> None:
     slack = survey.high - survey.low + 1e-9 * np.abs(survey.high)
     unmet = np.flatnonzero(((values > survey.high + slack) | (values < survey.low - slack)).any(1))
     if len(unmet):
-        unmet = unmet[np.isfinite(problem.domain.depth(points[unmet], problem.epsilon))]
+        unmet = unmet[np.isfinite(problem.domain.depth(points[unmet], problem.skin))]
     if len(unmet):
         log.warning(
             "f is %s at %s, far from any value that a walk found. If that place matters, u and its "

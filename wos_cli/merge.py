@@ -103,6 +103,12 @@ class _OpenShards:
         changed = contents.differences(model.contents.identity)
         changed += ["n"] * (shard.spec.n != model.spec.n)
         changed += ["the number of shards"] * (contents.shard[1] != model.contents.shard[1])
+        if "epsilon" in changed:
+            raise InputError(
+                f"{path} has ε = {contents.identity['epsilon']}, and {model.path} has "
+                f"{model.contents.identity['epsilon']}. Run one of them again, with --force and "
+                "the other's `epsilon`."
+            )
         if changed:
             raise InputError(
                 f"{path} is not from the same run as {model.path} (they differ in: "

@@ -13,10 +13,12 @@ from wos_cli.geometry.build import build_domain
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.surfaces import surface_samples
 from wos_cli.jobs import Executor
+from wos_cli.precedent import Precedent
 from wos_cli.problem import Problem
 from wos_cli.spec.limits import MAX_WALKS
 from wos_cli.spec.load import SpecFile
 from wos_cli.spec.models import Spec
+from wos_cli.stopping import skin_of, stopping_distance
 from wos_cli.targets import Targets, locate_targets, places_from, points_of
 from wos_cli.walks.starts import Starts, adaptive_starts, lattice_starts, starts_at
 
@@ -25,19 +27,24 @@ ADAPTIVE_REACH = {2: 0.4, 3: 0.5}
 log = logging.getLogger(__name__)
 
 
-def prepare(source: SpecFile, executor: Executor | None = None) -> Problem:
-    spec = source.spec
+def prepare(
+    source: SpecFile, executor: Executor | None = None, precedent: Precedent | None = None
+) -> Problem:
+    spec, precedent = source.spec, precedent or Precedent()
     with source.locating():
         domain = build_domain(spec.domain)
         _report_repairs(domain, spec)
-        epsilon = _stopping_distance(spec, domain)
+        domain = precedent.domain_like(domain)
+        epsilon = stopping_distance(spec.epsilon, domain, precedent.epsilons)
+        skin = skin_of(spec.epsilon, domain)
         boundary = BoundaryValues(domain, spec.boundary)
-        _check_surfaces(domain, boundary, epsilon)
+        _check_surfaces(domain, boundary, skin)
         key = ("grid",) if spec.grid else ("points",)
         places = places_from(spec.grid or spec.points or [], domain, key)
         delta = spec.delta if isinstance(spec.delta, float | int) else 0.0
-        targets = locate_targets(domain, places, epsilon, delta, key, executor or LocalExecutor(1))
-        _warn_of_coarse_stops(domain, targets)
+        targets = locate_targets(
+            domain, places, epsilon, skin, delta, key, executor or LocalExecutor(1)
+        )
         exact_values(spec.exact, targets, boundary.channels)
         starts = _place_starts(spec, domain, targets)
         _check_total(spec, starts)
@@ -53,54 +60,14 @@ def _report_repairs(domain: Domain, spec: Spec) -> None:
             )
 
 
-def _stopping_distance(spec: Spec, domain: Domain) -> float:
-    epsilon = spec.epsilon or 1e-4 * domain.diagonal
-    narrowest = float((domain.bounds[1] - domain.bounds[0])[domain.period == 0].min(initial=np.inf))
-    if epsilon >= min(narrowest, domain.diagonal) / 2:
-        raise InputError(
-            f"ε = {epsilon:g} is as large as the domain, which is only "
-            f"{min(narrowest, domain.diagonal):g} across, so every walk would stop at once. "
-            "Set `epsilon` to a ten-thousandth of that, say.",
-            ("epsilon",),
-        )
-    largest = max(float(np.abs(body.bounds).max()) for body in domain.bodies)
-    if epsilon < (least := 32 * float(np.spacing(largest))):
-        raise InputError(
-            f"ε = {epsilon:g} is below what floating point resolves at coordinates of "
-            f"{largest:g}. Set `epsilon` to {1.1 * least:.2g} or more, or move the domain nearer "
-            "the origin.",
-            ("epsilon",),
-        )
-    return epsilon
-
-
-def _warn_of_coarse_stops(domain: Domain, targets: Targets) -> None:
-    """The bias of stopping is about ε over the size of a feature, and no error bar shows it."""
-    widths = [
-        (float(np.median(np.ptp(hole.bounds, axis=0))), "a hole's width")
-        for hole in domain.bodies[1:]
-    ]
-    width, feature = min(
-        [(2 * float(np.nanmax(targets.distance)), "twice the deepest target's depth"), *widths]
-    )
-    if targets.epsilon > width / 100:
-        log.warning(
-            "ε = %.3g is coarse beside %s, %.3g, and may bias u far beyond its error bars. Lower "
-            "`epsilon` to a thousandth of the thinnest feature; that costs little time.",
-            targets.epsilon,
-            feature,
-            width,
-        )
-
-
-def _check_surfaces(domain: Domain, boundary: BoundaryValues, epsilon: float) -> None:
+def _check_surfaces(domain: Domain, boundary: BoundaryValues, skin: float) -> None:
     points, elements, bodies = surface_samples(domain)
-    boundary.check_finite(points, elements, epsilon)
+    boundary.check_finite(points, elements, skin)
     doubtful = np.arange(1, len(domain.bodies))
     last_few = bodies != np.roll(bodies, -2)  # these settle nearly every hole
     for tried in (last_few, np.ones_like(last_few)):
         chosen = tried & np.isin(bodies, doubtful)
-        bordering = np.isfinite(domain.depth(points[chosen], epsilon))
+        bordering = np.isfinite(domain.depth(points[chosen], skin))
         doubtful = np.setdiff1d(doubtful, bodies[chosen][bordering])
     if len(doubtful):
         log.warning(

@@ -11,6 +11,7 @@ from wos_cli.boundary import BoundaryValues
 from wos_cli.geometry.domain import Domain
 from wos_cli.records import Columns
 from wos_cli.spec.models import Spec
+from wos_cli.stopping import skin_of
 from wos_cli.targets import Targets
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import Walker
@@ -27,6 +28,15 @@ class Problem:
     @property
     def epsilon(self) -> float:
         return self.targets.epsilon
+
+    @property
+    def skin(self) -> float:
+        return skin_of(self.spec.epsilon, self.domain)
+
+    @property
+    def stops_early(self) -> bool:
+        """Whether ε is more than rounding, and so may bias u."""
+        return self.epsilon > self.domain.resolution
 
     @cached_property
     def boundary(self) -> BoundaryValues:

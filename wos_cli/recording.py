@@ -71,6 +71,15 @@ class Recorder:
             f"Another run keeps changing {self._path}. Let it finish, or use another -o."
         )
 
+    def begun(self, fewest: int, most: int) -> Layout | None:
+        """The largest set of walks, of such a size, that is on disk or that a run has aimed at."""
+        found = self._look()
+        goals = [plan.goal for plan in found.plans] + (
+            [found.cache.contents] if found.cache else []
+        )
+        layouts = [goal.layout for goal in goals if fewest <= goal.layout.total <= most]
+        return max(layouts, key=lambda layout: layout.total, default=None)
+
     def _look(self) -> _Found:
         there, every = stamp(self._path), journal.read_plans(self._path)
         plans = [plan for plan in every if not self._differences(plan.goal)]

@@ -14,8 +14,8 @@ from wos_cli.arrays import Floats
 from wos_cli.assembly import assemble, with_gradient
 from wos_cli.atomic import require_writable
 from wos_cli.errors import InputError
+from wos_cli.estimation import beside_walls, bias_beyond_noise, estimator_for
 from wos_cli.estimators.schemes import Estimator
-from wos_cli.estimators.walk_set import WalkSet
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.grid import Grid
 from wos_cli.jobs import Executor
@@ -114,14 +114,20 @@ def _solve(cache: Cache, problem: Problem, options: ReuseOptions, executor: Exec
     began, scheme = time.perf_counter(), options.scheme
     estimator = _estimator_for(cache, problem, options, executor)
     baseline = estimate = gradient = None
+    bias, by_walls = np.zeros(problem.boundary.channels), beside_walls(problem, executor)
     if estimator:
-        if scheme != "plain" and np.array_equal(estimator.targets, problem.starts.centre):
-            baseline = assemble(problem, cache, "plain", estimator.values("plain")).statistics
+        if scheme != "plain" and np.array_equal(estimator.targets.centre, problem.starts.centre):
+            plain = estimator.values("plain")
+            baseline = assemble(problem, cache, "plain", plain, by_walls).statistics
             baseline["seconds"] = time.perf_counter() - began
         estimate = estimator.values(scheme)
-        gradient = estimator.gradient(scheme).widened_like(estimate) if options.gradient else None
-    solution = assemble(problem, cache, scheme, estimate)
-    solution.statistics.update(seconds=time.perf_counter() - began, plain=baseline)
+        gradient = estimator.gradient(scheme, estimate) if options.gradient else None
+        bias = bias_beyond_noise(problem, estimator, scheme, estimate)
+        estimate = estimate._replace(variance=estimate.variance + bias**2)
+    solution = assemble(problem, cache, scheme, estimate, by_walls)
+    solution.statistics.update(
+        stopping_bias=float(bias.max()), seconds=time.perf_counter() - began, plain=baseline
+    )
     if options.boundary:
         solution.statistics["new_boundary"] = problem.spec.boundary
     if problem.spec.tolerance and scheme != "harmonic":
@@ -131,7 +137,7 @@ def _solve(cache: Cache, problem: Problem, options: ReuseOptions, executor: Exec
     cautions.of_lost_walks(cache.tally, cache.records.total)
     cautions.of_reach(solution)
     if estimator:
-        cautions.of_walks(problem, estimator.survey, scheme)
+        cautions.of_walks(problem, estimator.survey)
     if options.gradient:
         return with_gradient(solution, problem.targets.interior, gradient)
     return solution
@@ -141,13 +147,10 @@ def _estimator_for(
     cache: Cache, problem: Problem, options: ReuseOptions, executor: Executor
 ) -> Estimator | None:
     """None if there are no walks, or no target needs any."""
-    layout, f = cache.contents.layout, problem.boundary
-    interior = problem.targets.points[problem.targets.interior]
-    if not (len(interior) and layout.total):
+    if not (problem.targets.interior.any() and cache.contents.layout.total):
         return None
-    new_values = f if options.boundary else None
-    walks = WalkSet(problem.domain, problem.starts, layout, cache.records, f.channels, new_values)
-    return Estimator(walks, interior, executor, problem.walker(), f, options.centre, options.cutoff)
+    estimator = estimator_for(problem, cache, executor, new_values=bool(options.boundary))
+    return replace(estimator, centre=options.centre, cutoff=options.cutoff)
 
 
 def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Problem:
@@ -169,7 +172,9 @@ def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Pro
         return problem
     key = ("grid" if options.grid else "points",)
     delta = problem.targets.delta
-    targets = locate_targets(problem.domain, places, problem.epsilon, delta, key, executor)
+    targets = locate_targets(
+        problem.domain, places, problem.epsilon, problem.skin, delta, key, executor
+    )
     return replace(problem, targets=targets)
 
 

@@ -1,7 +1,7 @@
 """The first stage: from a spec to a cache of walks."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from wos_cli import cautions
@@ -9,6 +9,7 @@ from wos_cli.atomic import require_writable
 from wos_cli.errors import InputError
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.jobs import Executor
+from wos_cli.precedent import Precedent
 from wos_cli.prepare import prepare
 from wos_cli.problem import Problem
 from wos_cli.recording import Recorder
@@ -45,14 +46,25 @@ def run(
                 "a shard cannot know the error of the whole. Give `n`, or use --mpi.",
                 ("tolerance",),
             )
-    problem = prepare(source, executor)
+    problem = prepare(source, executor, None if force else Precedent.at(output))
     with source.locating():
         recorder = Recorder(problem, output, shard, executor, force)
-        if spec.tolerance and problem.starts and problem.targets.interior.any():
+        walked = bool(problem.starts) and problem.targets.interior.any()
+        if spec.tolerance and walked:
             from wos_cli.tolerance import walk_to_tolerance
 
             cache = walk_to_tolerance(problem, recorder, executor)
         else:
             cache = recorder.record(share_of(len(problem.starts), spec.n or 0, shard))
+            if walked and problem.stops_early and shard == WHOLE:
+                _check_stopping(problem, cache, executor)
     cautions.of_lost_walks(cache.tally, cache.records.total)
     return RunResult(problem, cache, recorder.new_walks, time.perf_counter() - began)
+
+
+def _check_stopping(problem: Problem, cache: Cache, executor: Executor) -> None:
+    """`reuse` does so for its own scheme. This is the early word, for the plain mean at a start."""
+    from wos_cli.estimation import bias_beyond_noise, estimator_for
+
+    estimator = replace(estimator_for(problem, cache, executor), targets=problem.starts)
+    bias_beyond_noise(problem, estimator, "plain", estimator.values("plain"))

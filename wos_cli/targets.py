@@ -67,12 +67,14 @@ def locate_targets(
     domain: Domain,
     places: Grid | Floats,
     epsilon: float,
+    skin: float,
     delta: float,
     key: Key,
     executor: Executor,
 ) -> Targets:
     """Find where the targets lie, and refuse them if none would get a value."""
-    targets = Targets(places, _depths(domain, places, epsilon, executor), epsilon, delta)
+    depths = _depths(_Locate(domain, places, skin, epsilon), executor)
+    targets = Targets(places, depths, epsilon, delta)
     if not targets.inside.any():
         points, (low, high) = targets.points, map(point_text, domain.bounds)
         raise InputError(
@@ -90,26 +92,27 @@ def locate_targets(
     return targets
 
 
-def _depths(domain: Domain, places: Grid | Floats, epsilon: float, executor: Executor) -> Floats:
+def _depths(job: "_Locate", executor: Executor) -> Floats:
     # A rank has to index the facets before it can help, so few points are not worth sharing out.
-    share = max(_LEAST_SHARE, len(domain.facets) // 2)
-    spans = even_spans(0, len(places), share if len(places) > 8 * share else len(places))
-    return np.concatenate(list(executor.map(_Locate(domain, places, epsilon), spans, "Locating")))
+    share, count = max(_LEAST_SHARE, len(job.domain.facets) // 2), len(job.places)
+    spans = even_spans(0, count, share if count > 8 * share else count)
+    return np.concatenate(list(executor.map(job, spans, "Locating")))
 
 
 @dataclass(frozen=True)
 class _Locate:
     domain: Domain
     places: Grid | Floats
+    skin: float
     epsilon: float
 
     def __call__(self, span: Span) -> Floats:
         places = self.places
         points = places.rows(*span) if isinstance(places, Grid) else places[slice(*span)]
-        return self.domain.depth(points, self.epsilon)
+        return self.domain.depth(points, self.skin, self.epsilon)
 
     def warm_up(self) -> None:
-        self.domain.depth(np.mean(self.domain.bounds, axis=0, keepdims=True), self.epsilon)
+        self.domain.depth(np.mean(self.domain.bounds, axis=0, keepdims=True), self.skin)
 
 
 def places_from(

@@ -1,18 +1,17 @@
 """A run that adds walks until `harmonic` reaches the spec's tolerance."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
 from wos_cli import cautions
 from wos_cli.arrays import Floats, Ints
 from wos_cli.errors import InputError
+from wos_cli.estimation import bias_of, estimator_for, typical_error
 from wos_cli.estimators.allocation import plan_walks, shortfall
 from wos_cli.estimators.fit import fit_boundary
-from wos_cli.estimators.harmonic import ControlVariate
-from wos_cli.estimators.survey import survey
 from wos_cli.estimators.tiles import build_tiles
-from wos_cli.estimators.walk_set import WalkSet
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
 from wos_cli.recording import Recorder
@@ -20,6 +19,9 @@ from wos_cli.records import Layout
 from wos_cli.storage.cache import Cache
 
 _MARGIN = 1.15  # on the walks thought to be needed, since another round costs more than that
+# Another processor rounds the fit otherwise, and so plans other counts. Walks that were begun
+# within this factor of today's plan are finished and tried first.
+_ALIKE = 8
 
 log = logging.getLogger(__name__)
 
@@ -27,33 +29,36 @@ log = logging.getLogger(__name__)
 def walk_to_tolerance(problem: Problem, recorder: Recorder, executor: Executor) -> Cache:
     """Pilot walks share the walks out. The recorded ones decide only one factor, common to all."""
     tolerance, limit = problem.spec.tolerance or 0.0, problem.spec.max_walks
-    targets = problem.targets.points[problem.targets.interior]
-    tiles, fit = (
-        build_tiles(problem.domain, targets),
-        fit_boundary(recorder.walker, problem.boundary),
-    )
+    tiles = build_tiles(problem.domain, problem.targets.as_starts().centre)
+    fit = fit_boundary(recorder.walker, problem.boundary)
     wanted = _MARGIN * plan_walks(
         recorder.walker, problem.boundary, fit, tiles, tolerance, executor
     )
+    tried = 0
     while True:
-        cache = recorder.record(Layout.whole(_within_limit(wanted, limit)))
-        layout = cache.contents.layout
-        walks = WalkSet(
-            problem.domain, problem.starts, layout, cache.records, problem.boundary.channels
+        planned = Layout.whole(_within_limit(wanted, limit))
+        begun = recorder.begun(
+            max(planned.total // _ALIKE, tried + 1), min(planned.total * _ALIKE, limit)
         )
-        estimate = ControlVariate(fit, targets, tiles, executor).values(walks)
+        cache = recorder.record(begun or planned)
+        estimator = replace(estimator_for(problem, cache, executor), known_fit=fit)
+        estimate, tried = estimator.values("harmonic"), cache.contents.layout.total
         if not estimate.samples.any():
             raise InputError(
                 "no start's sphere reaches a target. Use `cache: adaptive`.", ("cache",)
             )
-        error = float(np.sqrt(np.nanmean(estimate.variance, axis=0).max()))
-        figures = f"root-mean-square standard error {error:.3g}, from {layout.total:,} walks"
+        error = float(typical_error(estimate).max())
+        figures = f"root-mean-square standard error {error:.3g}, from {tried:,} walks"
+        bias = float(bias_of(problem, estimator, "harmonic", share=1).max())
+        if bias > tolerance / 2:
+            cautions.of_stopping(problem, bias, f"a tolerance of {tolerance:g}, which is not met")
+            return cache
         if error <= tolerance:
-            cautions.of_walks(problem, survey(walks, executor), "harmonic")
+            cautions.of_walks(problem, estimator.survey)
             log.info("Reached the tolerance of %g with `harmonic`: %s.", tolerance, figures)
             return cache
-        needed = layout.total * shortfall(error, tolerance)
-        if np.ceil(wanted).sum() >= limit:
+        needed = tried * shortfall(error, tolerance)
+        if np.ceil(wanted).sum() >= limit and tried >= planned.total:
             log.warning(
                 "Stopped at the walk limit, short of the tolerance of %g: %s. It needs about %.2g; "
                 "raise `max_walks` and run again to add them.",

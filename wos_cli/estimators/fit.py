@@ -4,7 +4,6 @@ The samples are the ends of pilot walks, which are independent of the recorded o
 those do. Some are held back, to choose the damping and to see whether the fit helps at all.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from wos_cli.arrays import Floats, Ints
 from wos_cli.estimators.charge_sites import charges_behind, spread_out
 from wos_cli.estimators.charges import Harmonic
 from wos_cli.estimators.least_squares import Samples, best_strengths
-from wos_cli.estimators.spread import Spread
+from wos_cli.estimators.live_walks import Boundary
 from wos_cli.geometry.domain import Domain
 from wos_cli.walks.walker import FIT_WALKS, Walker
 
@@ -22,24 +21,8 @@ from wos_cli.walks.walker import FIT_WALKS, Walker
 _CHARGES = {2: (96, 96, 96), 3: (240, 160, 160)}
 _SAMPLES = {2: 18_432, 3: 14_336}
 _HELD_BACK = 4096  # of those, in pairs from one start
+_NEAREST = 1e-9  # that a charge may be to the boundary, over the diagonal
 _OFFSET = 1.4  # of a charge behind the boundary, over the spacing of the sites
-_TAIL_WALKS = (1 << 15, 1 << 19)  # the fewest and the most from which the tails are judged
-_TAIL_NUMBERS = 1 << 40  # their walk numbers, apart from the samples'
-_PILOT_CELLS = 2000  # a coarse atlas suits so few walks
-
-
-@dataclass(frozen=True)
-class _Sampler:
-    walker: Walker
-    boundary: Callable[[Floats, Ints], Floats]
-
-    def samples(self, first: int, count: int) -> Samples:
-        """The ends of pilot walks from random starts; the first `_HELD_BACK` are in pairs."""
-        rng = np.random.default_rng([self.walker.seed, first])
-        start = rng.integers(len(self.walker.starts), size=count)
-        start[1:_HELD_BACK:2] = start[:_HELD_BACK:2]
-        ends = self.walker.walk(start, FIT_WALKS + first + np.arange(count))
-        return Samples(ends.end, ends.element, self.boundary(ends.end, ends.element))
 
 
 @dataclass(frozen=True)
@@ -48,32 +31,19 @@ class Fit:
     centre: Floats  # the mean of f − h, for each channel
     scale: Floats  # its largest distance from that, or 1
     gain: Floats  # the variance of a walk, over its variance with the fit
-    sampler: _Sampler
-
-    def with_tails(self, spread: Spread) -> Spread:
-        """Add fresh residuals to a run's own, until they show how large the rare ones are.
-
-        The fit is worst where none of its samples fell, so it takes many times their number to
-        find those places, and a small run has far fewer.
-        """
-        fewest, most = _TAIL_WALKS
-        while spread.count < (fewest if spread.is_resolved() else most):
-            fresh = self.sampler.samples(_TAIL_NUMBERS + spread.count, fewest)
-            residual = fresh.values - self.control(fresh.points) if self.control else fresh.values
-            spread += Spread.of((residual - self.centre) / self.scale)
-        return spread
 
 
-def fit_boundary(walker: Walker, boundary: Callable[[Floats, Ints], Floats]) -> Fit:
+def fit_boundary(walker: Walker, boundary: Boundary) -> Fit:
     domain = walker.domain
-    sampler = _Sampler(replace(walker, surface_cells=_PILOT_CELLS), boundary)
-    samples = sampler.samples(0, _SAMPLES[domain.dimension])
+    samples = _samples(walker.as_pilot(), boundary)
     held, training = samples[:_HELD_BACK], samples[_HELD_BACK:]
     control = None
     # A charge's images would fill space, so no sum of charges is harmonic across a periodic wall.
     if not domain.periodic:
         with threadpool_limits(1):  # the same bits however many cores there are
-            control = _fit_in_rounds(domain, walker.epsilon, training, held)
+            control = _fit_in_rounds(
+                domain, max(walker.epsilon, _NEAREST * domain.diagonal), training, held
+            )
     before = _walk_variance(held.values)
     after = _walk_variance(held.values - control(held.points)) if control else before
     helps = after < 0.8 * before
@@ -87,7 +57,16 @@ def fit_boundary(walker: Walker, boundary: Callable[[Floats, Ints], Floats]) -> 
     centre = residual[0] + (residual - residual[0]).mean(0)
     gain = np.where(helps, before / np.maximum(after, 1e-30 * before + 1e-300), 1.0)
     scale = np.abs(residual - centre).max(0)
-    return Fit(control, centre, np.where(scale > 0, scale, 1.0), gain, sampler)
+    return Fit(control, centre, np.where(scale > 0, scale, 1.0), gain)
+
+
+def _samples(walker: Walker, boundary: Boundary) -> Samples:
+    """The ends of pilot walks from random starts; the first `_HELD_BACK` are in pairs."""
+    count = _SAMPLES[walker.domain.dimension]
+    start = np.random.default_rng([walker.seed, 0]).integers(len(walker.starts), size=count)
+    start[1:_HELD_BACK:2] = start[:_HELD_BACK:2]
+    ends = walker.walk(start, FIT_WALKS + np.arange(count))
+    return Samples(ends.end, ends.element, boundary(ends.end, ends.element))
 
 
 def _walk_variance(paired: Floats) -> Floats:

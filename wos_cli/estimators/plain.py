@@ -12,7 +12,7 @@ WEIGHTING = Weighting(EQUAL, COINCIDENT)
 
 
 def estimate(walks: WalkSet, targets: Floats, survey: Survey, centre: Floats) -> Estimate:
-    count, mean, scatter = survey.starts
+    count, mean, scatter, _ = survey.starts
     n = count[:, None]
     # One walk has no scatter. Its squared distance from the centre errs on the high side.
     variance = np.where(n > 1, scatter / (n * np.maximum(n - 1, 1)), (mean - centre) ** 2)
@@ -23,7 +23,8 @@ def estimate(walks: WalkSet, targets: Floats, survey: Survey, centre: Floats) ->
         np.where(found[:, None], a[start], np.nan) for a in (mean, variance, bound)
     )
     samples = np.where(found, count[start], 0)
-    return Estimate(u, variance, bound, samples, np.zeros_like(found), np.ones_like(u))
+    noise = np.where(found, 1 / count[start], np.nan)
+    return Estimate(u, variance, bound, samples, np.zeros_like(found), np.ones_like(u), noise)
 
 
 def _start_at(walks: WalkSet, targets: Floats) -> Ints:

@@ -1,21 +1,22 @@
 """The four schemes behind one call."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from wos_cli.arrays import Floats, Ints
 from wos_cli.estimators import equal, harmonic, plain, variance
+from wos_cli.estimators.error_bars import ErrorBars
 from wos_cli.estimators.fit import Fit, fit_boundary
+from wos_cli.estimators.live_walks import Boundary
 from wos_cli.estimators.survey import Survey, survey
 from wos_cli.estimators.sweep import Centring, estimate_gradients, estimate_values
 from wos_cli.estimators.tiles import Tiles, build_tiles
 from wos_cli.estimators.walk_set import Estimate, Gradient, WalkSet
 from wos_cli.estimators.weights import LARGEST_CUTOFF, Weighting
 from wos_cli.jobs import Executor
+from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import Walker
 
 log = logging.getLogger(__name__)
@@ -26,28 +27,51 @@ class Estimator:
     """Estimates at a set of interior targets. What the schemes share is worked out once."""
 
     walks: WalkSet
-    targets: Floats
+    targets: Starts  # and their depths
     executor: Executor
-    walker: Walker  # and `boundary`: for the pilot walks of `harmonic`
-    boundary: Callable[[Floats, Ints], Floats]
+    walker: Walker  # and `boundary`: for pilot walks
+    boundary: Boundary
     centre: float | None = None  # by default the mean value
     cutoff: float | None = None  # by default the scheme's
+    known_fit: Fit | None = None
+    _error_bars: dict[bool, ErrorBars] = field(default_factory=dict)  # of residuals, or of values
 
     def values(self, scheme: str) -> Estimate:
+        walks, centring, points = self.walks_of(scheme), self._centring(scheme), self.targets.centre
         if scheme == "plain":
-            return plain.estimate(self.walks, self.targets, self.survey, self._centring.centre)
-        weighting = self._weighting(scheme)
-        if scheme == "harmonic":
-            return self._control_variate(weighting).values(self.walks)
-        return estimate_values(self.walks, self._tiles, weighting, self._centring, self.executor)
+            found, estimate = (
+                self.survey,
+                plain.estimate(walks, points, self.survey, centring.centre),
+            )
+        else:
+            known = None if scheme == "harmonic" else self.survey
+            estimate, found = estimate_values(
+                walks, self._tiles, self._weighting(scheme), centring, self.executor, known
+            )
+        if walks.control:
+            estimate = estimate._replace(u=walks.control(points) + estimate.u)
+        if (residual := bool(walks.control)) not in self._error_bars:
+            pilot = self.walker.as_pilot()
+            self._error_bars[residual] = ErrorBars.of(
+                walks, found, self.targets, pilot, self.boundary
+            )
+        return self._error_bars[residual].for_values(estimate)
 
-    def gradient(self, scheme: str) -> Gradient:
-        weighting = self._weighting(scheme)
-        if scheme == "harmonic":
-            return self._control_variate(weighting).gradient(self.walks)
+    def gradient(self, scheme: str, values: Estimate) -> Gradient:
+        """`values` is what `values` gave for the scheme."""
+        walks = self.walks_of(scheme)
         # E[∇k] = 0, so any centre will do, and one near u is far quieter beside the boundary.
-        centring = self._centring._replace(on_neighbours=self.centre is None)
-        return estimate_gradients(self.walks, self._tiles, weighting, centring, self.executor)
+        centring = self._centring(scheme)._replace(on_neighbours=self.centre is None)
+        rest = estimate_gradients(
+            walks, self._tiles, self._weighting(scheme), centring, self.executor
+        )
+        if scheme == "harmonic" and (h := self.fit.control):
+            rest = rest._replace(value=h.gradient(self.targets.centre) + rest.value)
+        return self._error_bars[bool(walks.control)].for_gradient(rest, values)
+
+    def walks_of(self, scheme: str) -> WalkSet:
+        """The walks, with the values that the scheme averages."""
+        return replace(self.walks, control=self.fit.control) if scheme == "harmonic" else self.walks
 
     @cached_property
     def survey(self) -> Survey:
@@ -55,6 +79,8 @@ class Estimator:
 
     @cached_property
     def fit(self) -> Fit:
+        if self.known_fit:
+            return self.known_fit
         fit = fit_boundary(self.walker, self.boundary)
         if fit.control:
             gains = ", ".join(f"{gain:.3g}" for gain in fit.gain)
@@ -72,20 +98,16 @@ class Estimator:
 
     @cached_property
     def _tiles(self) -> Tiles:
-        return build_tiles(self.walks.domain, self.targets)
+        return build_tiles(self.walks.domain, self.targets.centre)
 
-    @cached_property
-    def _centring(self) -> Centring:
+    def _centring(self, scheme: str) -> Centring:
+        if scheme == "harmonic":
+            return harmonic.centring(self.fit)
         centre = (
             self.survey.mean if self.centre is None else np.full(self.walks.channels, self.centre)
         )
         scale = self.survey.largest_offset(centre)
         return Centring(centre, np.where(scale > 0, scale, 1.0), on_neighbours=False)
-
-    def _control_variate(self, weighting: Weighting) -> harmonic.ControlVariate:
-        return harmonic.ControlVariate(
-            self.fit, self.targets, self._tiles, self.executor, weighting
-        )
 
     def _weighting(self, scheme: str) -> Weighting:
         usual = {

@@ -20,13 +20,14 @@ from wos_cli.compiled.lanes import (
     fma,
     load,
     maximum,
+    minimum,
     select,
     splat,
     store,
 )
 from wos_cli.estimators.term_formulas import Quantity
 from wos_cli.estimators.term_sums import term_sums
-from wos_cli.estimators.terms import COUNT, OF_SQUARES, OF_TOTAL, SHIFT, Terms, scalar
+from wos_cli.estimators.terms import COUNT, OF_SQUARES, OF_TOTAL, SCATTER, SHIFT, Terms, scalar
 from wos_cli.estimators.tiles import (
     GROUP,
     RADIUS,
@@ -126,6 +127,7 @@ def _add_group(
             w = share * terms.spheres[start, RADIUS]
         else:
             share, total = w, total + scalar(terms, start, SHIFT, channel)
+            spread = maximum(spread, 0) + _noise_of_centre(terms, start, channel, w_moment / w)
         n = scalar(terms, start, COUNT, 0)
         samples = select(admitted, samples + n, samples)
         weights = select(admitted, weights + w * n, weights)
@@ -141,6 +143,13 @@ def _add_group(
         _add(sums, tile, BOUND, bound)
     _add(sums, tile, ESTIMATES + 2 * quantity, estimate)
     _add(sums, tile, ESTIMATES + 2 * quantity + 1, variance)
+
+
+@inline
+def _noise_of_centre(terms: Terms, start: int, channel: int, moment: Lanes) -> Lanes:
+    """A start's own mean, as the centre, counts by 1 − k̄. The terms' scatter leaves that out."""
+    squared_miss = minimum((moment - 1) * (1 / scalar(terms, start, COUNT, 0)), 1)
+    return squared_miss * scalar(terms, start, SCATTER, channel)
 
 
 @inline

@@ -3,7 +3,7 @@
 The tasks are fixed by the problem and added up in order, so the number of workers changes no bit.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,7 +12,6 @@ import numpy as np
 
 from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.lanes import WIDTH
-from wos_cli.estimators.spread import Spread
 from wos_cli.estimators.sums import (
     ADD_GRADIENTS,
     ADD_VALUES,
@@ -23,6 +22,7 @@ from wos_cli.estimators.sums import (
     WEIGHT,
     Sums,
 )
+from wos_cli.estimators.survey import Part, Survey, survey_part, whole_survey
 from wos_cli.estimators.terms import terms_for
 from wos_cli.estimators.tiles import Reached, Tiles
 from wos_cli.estimators.walk_set import BATCH, Estimate, Gradient, WalkSet
@@ -46,7 +46,7 @@ class Centring(NamedTuple):
 class _Partial(NamedTuple):
     tiles: Ints
     lanes: Floats
-    spread: Spread
+    surveys: list[Part]
 
 
 def estimate_values(
@@ -55,47 +55,49 @@ def estimate_values(
     weighting: Weighting,
     centring: Centring,
     executor: Executor,
-    with_tails: Callable[[Spread], Spread] | None = None,
-) -> Estimate:
-    """`with_tails` completes the values' spread, and has the variance allow for unseen ones."""
-    job = _Sweep(walks, tiles, weighting, centring, gradients=False)
-    sums, spread = _add_up(job, executor, "Reusing")
-    mean, variance = _ratios(sums)
-    with np.errstate(invalid="ignore"):
-        noise = sums[:, BOUND] / sums[:, WEIGHT] ** 2  # the variance, for |v − a| = 1
+    survey: Survey | None = None,
+) -> tuple[Estimate, Survey]:
+    """The variance is what the walks' scatter gives. With no `survey`, one is made on the way."""
+    job = _Sweep(walks, tiles, weighting, centring, gradients=False, surveying=not survey)
+    sums, surveyed = _add_up(job, executor, "Reusing")
+    survey, (centre, scale, on_neighbours) = survey or surveyed, centring
+    mean, variance, noise = _ratios(sums)
+    variance *= scale**2
     # At a sphere's rim the kernel is a spike that few walks hit, and their scatter hides that.
     thin = (noise > 0.1) & (sums[:, BOUND] > 10 * sums[:, SQUARED_WEIGHT])
-    widened = variance.copy()
-    widened[thin] = np.maximum(variance[thin], spread.pooled_variance(noise[thin]))
-    reach = np.maximum(spread.high, -spread.low)
-    if with_tails:
-        spread = with_tails(spread)
-        widened += spread.unseen_variance(noise)
-        reach = np.maximum(spread.high, 0) - np.minimum(spread.low, 0)
-    scale = centring.scale
-    return Estimate(
-        u=centring.centre + mean * scale,
-        variance=widened * scale**2,
-        bound=np.outer(noise, (reach * scale) ** 2),
+    widened = np.maximum(variance, np.outer(noise * thin, survey.mean_square(centre)))
+    reach = survey.largest_offset(centre)
+    if on_neighbours:
+        reach = np.maximum(survey.high, centre) - np.minimum(survey.low, centre)
+    estimate = Estimate(
+        u=centre + mean * scale,
+        variance=widened,
+        bound=np.outer(noise, reach**2),
         samples=sums[:, SAMPLES].astype(np.int64),
         thin=thin,
-        widening=widened / np.where(variance > 0, variance, np.inf),
+        widening=np.fmax(widened / np.where(variance > 0, variance, np.inf), 1),
+        noise=noise,
     )
+    return estimate, survey
 
 
 def estimate_gradients(
     walks: WalkSet, tiles: Tiles, weighting: Weighting, centring: Centring, executor: Executor
 ) -> Gradient:
-    job = _Sweep(walks, tiles, weighting, centring, gradients=True)
-    mean, variance = _ratios(_add_up(job, executor, "Gradients")[0])
-    shape = (-1, walks.channels, walks.domain.dimension)
-    scale = centring.scale[:, None] / walks.domain.frame.scale
-    return Gradient(mean.reshape(shape) * scale, variance.reshape(shape) * scale**2)
+    job = _Sweep(walks, tiles, weighting, centring, gradients=True, surveying=False)
+    mean, variance, noise = _ratios(_add_up(job, executor, "Gradients")[0])
+    dimension, length = walks.domain.dimension, walks.domain.frame.scale
+    shape, scale = (-1, walks.channels, dimension), centring.scale[:, None] / length
+    # At a sphere's centre, each component of ∇k has a mean square of d/r².
+    noise *= dimension / length**2
+    return Gradient(mean.reshape(shape) * scale, variance.reshape(shape) * scale**2, noise)
 
 
-def _ratios(sums: Floats) -> tuple[Floats, Floats]:
+def _ratios(sums: Floats) -> tuple[Floats, Floats, Floats]:
+    """The estimates and their variances, and the variance if |v − a| were 1."""
     weights = np.where(sums[:, WEIGHT, None] > 0, sums[:, WEIGHT, None], np.nan)
-    return sums[:, ESTIMATES::2] / weights, sums[:, ESTIMATES + 1 :: 2] / weights**2
+    noise = sums[:, BOUND] / weights[:, 0] ** 2
+    return sums[:, ESTIMATES::2] / weights, sums[:, ESTIMATES + 1 :: 2] / weights**2, noise
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,7 @@ class _Sweep:
     weighting: Weighting
     centring: Centring
     gradients: bool
+    surveying: bool
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -113,17 +116,19 @@ class _Sweep:
 
     def __call__(self, spans: list[Span]) -> _Partial:
         add_walks = (ADD_GRADIENTS if self.gradients else ADD_VALUES)[self.walks.domain.dimension]
-        sums, spreads = self._sums, []
+        sums, surveys = self._sums, []
         cutoff, on_neighbours = self.weighting.cutoff, self.centring.on_neighbours
         for span in spans:
-            offsets = (self.walks.values(span) - self.centring.centre) / self.centring.scale
-            spreads.append(Spread.of(offsets))
+            values = self.walks.values(span)
+            if self.surveying:
+                surveys.append(survey_part(self.walks, span, values))
+            offsets = (values - self.centring.centre) / self.centring.scale
             terms = terms_for(self.walks, span, offsets, cutoff, on_neighbours, self.gradients)
             add_walks(self.tiles, terms, self.weighting.rule, sums)
         touched = np.flatnonzero(sums.touched)
         lanes = sums.lanes[touched]
         sums.lanes[touched], sums.touched[:] = 0, False
-        return _Partial(touched, lanes, sum(spreads[1:], spreads[0]))
+        return _Partial(touched, lanes, surveys)
 
     def warm_up(self) -> None:
         self([(0, 1)])
@@ -139,13 +144,17 @@ class _Sweep:
         )
 
 
-def _add_up(job: _Sweep, executor: Executor, label: str) -> tuple[Floats, Spread]:
+def _add_up(job: _Sweep, executor: Executor, label: str) -> tuple[Floats, Survey]:
     # Filled now, so that no worker waits while the pages are first touched.
-    lanes, spreads = np.full(job.shape, 0.0), []
-    for partial in executor.map(job, _tasks(job), label):
-        lanes[partial.tiles] += partial.lanes
-        spreads.append(partial.spread)
-    return job.tiles.by_target(lanes), sum(spreads[1:], spreads[0])
+    lanes = np.full(job.shape, 0.0)
+
+    def surveys() -> Iterator[Part]:
+        for partial in executor.map(job, _tasks(job), label):
+            lanes[partial.tiles] += partial.lanes
+            yield from partial.surveys
+
+    survey = whole_survey(job.walks, surveys())
+    return job.tiles.by_target(lanes), survey
 
 
 def _tasks(job: _Sweep) -> list[list[Span]]:

@@ -14,8 +14,9 @@ from wos_cli.geometry.tree import neighbourly_order
 from wos_cli.records import Span
 
 # Columns of `Terms.scalars`. With T and Q the sums of a start's terms and of their squares, the
-# variance of T is estimated as Q·OF_SQUARES + T²·OF_TOTAL. Each channel has a SHIFT and a REST.
-COUNT, OF_SQUARES, OF_TOTAL, LIFT, SHIFT, REST = range(6)
+# variance of T is estimated as Q·OF_SQUARES + T²·OF_TOTAL. The last three are by channel.
+COUNT, OF_SQUARES, OF_TOTAL, LIFT, SHIFT, REST, SCATTER = range(7)
+_A_CHANNEL = 3
 
 
 class Terms(NamedTuple):
@@ -27,7 +28,7 @@ class Terms(NamedTuple):
 
     spheres: Floats  # see `sphere_table`
     walks: Ints  # (starts, 2): where each start's walks begin and end
-    scalars: Singles  # (starts, 4 + 2·channels)
+    scalars: Singles  # (starts, 4 + 3·channels)
     step: Singles  # (d, walks + 16): y
     factor: Singles  # (channels, walks + 16)
     # Values in 2D have t for the step and (1 + t²)·factor for the factor, as in `half_plane`.
@@ -44,7 +45,9 @@ def terms_for(
     step, rest_by_walk = walks.records.read("direction", *span), factor[:0]
     if walks.domain.dimension == 2 and not gradients:
         step = on_the_line(step)[:, None]
-        lift, rest = (np.repeat(a, n, axis=0) for a in (scalars[:, [LIFT]], scalars[:, REST::2]))
+        lift, rest = (
+            np.repeat(a, n, axis=0) for a in (scalars[:, [LIFT]], scalars[:, REST::_A_CHANNEL])
+        )
         rest_by_walk = lift * factor + rest
         factor = factor * (1 + step * step)
     frame = walks.domain.frame
@@ -63,7 +66,7 @@ def terms_for(
 @inline
 def scalar(terms: Terms, start: int, column: int, channel: int) -> Any:
     """`channel` is 0 for the columns that all channels share."""
-    return item(terms.scalars, start * terms.scalars.shape[1] + column + 2 * channel)
+    return item(terms.scalars, start * terms.scalars.shape[1] + column + _A_CHANNEL * channel)
 
 
 def _centred(offsets: Floats, n: Ints, on_neighbours: bool) -> tuple[Floats, Floats]:
@@ -78,9 +81,10 @@ def _centred(offsets: Floats, n: Ints, on_neighbours: bool) -> tuple[Floats, Flo
         factor = offsets * np.repeat(1 + (n > 1) / n, n)[:, None] - np.repeat(mean, n, axis=0)
         lift, of_total = (n > 1) / -(n + 1), of_total + (n > 1) / n**2
         rest = mean * lift[:, None]
+        scatter = np.add.reduceat(factor * factor, np.cumsum(n) - n) * (n > 1)[:, None]
     else:
-        factor, lift, rest = offsets, np.zeros(len(n)), -mean
-    by_channel = np.stack([shift, rest], axis=2).reshape(len(n), -1)
+        factor, lift, rest, scatter = offsets, np.zeros(len(n)), -mean, 0 * mean
+    by_channel = np.stack([shift, rest, scatter], axis=2).reshape(len(n), -1)
     return factor, np.column_stack([n, of_squares, of_total, lift, by_channel])
 
 

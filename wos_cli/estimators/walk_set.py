@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.geometry.domain import Domain
 from wos_cli.records import Layout, Records, Span
@@ -46,13 +44,11 @@ class Estimate(NamedTuple):
     bound: Floats
     samples: Ints
     thin: Bools  # reached only by the rims of spheres, so the variance is a cautious guess
-    widening: Floats  # of the variance, over what the scatter of the walks alone gives
+    widening: Floats  # of the variance, by that guess
+    noise: Floats  # the variance, if a walk's were 1: one over the effective number of walks
 
 
 class Gradient(NamedTuple):
     value: Floats  # (targets, channels, d)
     variance: Floats
-
-    def widened_like(self, estimate: Estimate) -> "Gradient":
-        """What the walks missed of the values, they missed of the gradient too."""
-        return self._replace(variance=self.variance * np.fmax(estimate.widening, 1)[..., None])
+    noise: Floats  # (targets,): about a component's variance, if a walk's value had 1

@@ -1,6 +1,7 @@
 """The domain: an outer body less its holes, and the questions that are asked of it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -49,7 +50,17 @@ class Domain:
 
     @property
     def diagonal(self) -> float:
-        return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
+        # Not by BLAS, whose last bit depends on the processor.
+        return math.hypot(*(self.bounds[1] - self.bounds[0]).tolist())
+
+    @property
+    def largest_coordinate(self) -> float:
+        return max(float(np.abs(body.bounds).max()) for body in self.bodies)
+
+    @cached_property
+    def resolution(self) -> float:
+        """The least length that is safely more than rounding: a power of two."""
+        return max(self.frame.scale * 2.0**-40, 64 * math.ulp(self.largest_coordinate))
 
     @cached_property
     def period(self) -> Floats:
@@ -115,22 +126,37 @@ class Domain:
         """A point on the boundary itself may fall either way; `depth` settles those."""
         return self._excluded_by(points) < 0
 
-    def depth(self, points: Floats, epsilon: float) -> Floats:
-        """The distance to the boundary from points inside it or within ε of it; NaN elsewhere."""
-        pieces = np.array_split(points, 1 + len(points) // _PIECE)
-        return np.concatenate([self._depth(piece, epsilon) for piece in pieces])
+    def depth(self, points: Floats, skin: float, epsilon: float | None = None) -> Floats:
+        """The distance to the boundary from points inside it, and NaN for points outside.
 
-    def _depth(self, points: Floats, epsilon: float) -> Floats:
+        One that is outside by at most `skin` is taken to be on it, and gets at most ε (by default
+        the skin) for its depth.
+        """
+        pieces = np.array_split(points, 1 + len(points) // _PIECE)
+        return np.concatenate([self._depth(piece, skin, epsilon or skin) for piece in pieces])
+
+    def _depth(self, points: Floats, skin: float, epsilon: float) -> Floats:
         inside = self.contains(points)
-        near = self.nearest(points, np.where(inside, np.inf, epsilon * (1 + 1e-9)))
-        counted = near.element >= 0
+        near = self.nearest(points, np.where(inside, np.inf, skin * (1 + 1e-9)))
+        counted, depth = near.element >= 0, near.distance.clip(0, np.where(inside, np.inf, epsilon))
         if len(self.bodies) > 1:
-            doubtful = np.flatnonzero(counted & (near.distance <= epsilon * (1 + 1e-9)))
+            doubtful = np.flatnonzero(counted & (depth <= epsilon * (1 + 1e-9)))
             for some in np.array_split(doubtful, 1 + len(doubtful) // 8192):
-                counted[some] = self._borders(points[some], near.element[some], 2 * epsilon)
-        return np.where(
-            counted, np.where(inside, near.distance, near.distance.clip(0, epsilon)), np.nan
+                counted[some] = self._borders(points[some], near.element[some], 2 * skin)
+        return np.where(counted, depth, np.nan)
+
+    def same_to_rounding(self, other: "Domain") -> bool:
+        """Whether the two differ in nothing but the last bits of their facets' corners."""
+        if len(self.bodies) != len(other.bodies) or self.facets.shape != other.facets.shape:
+            return False
+        bodies = tuple(
+            replace(ours, shape=replace(ours.shape, facets=its.shape.facets, hull=its.shape.hull))
+            if isinstance(ours.shape, Solid) and isinstance(its.shape, Solid)
+            else ours
+            for ours, its in zip(self.bodies, other.bodies, strict=True)
         )
+        close = np.allclose(self.facets, other.facets, rtol=0, atol=64 * self.resolution)
+        return close and Domain(bodies, self.periodic).digest == other.digest
 
     def wrapped(self, points: Floats) -> Floats:
         """The points' images in the periodic cell."""

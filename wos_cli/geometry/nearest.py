@@ -21,6 +21,7 @@ from wos_cli.compiled.lanes import (
     load,
     lowest_bit,
     maximum,
+    pick,
     scratch,
     select,
     store,
@@ -31,6 +32,13 @@ from wos_cli.geometry.tree import MAX_DEPTH, STACK_SIZE, sides
 from wos_cli.geometry.vectors import Vector, add, corner, row, set_row, subtract
 
 Hit = tuple[float, Vector, int]  # distance, point, and element; -1 if none is within the limit
+
+
+class Found(NamedTuple):
+    """The state of a search, and in the end its answer."""
+
+    nearest: Hit
+    clearance: float  # no other element is nearer than this
 
 
 class Trail(NamedTuple):
@@ -55,7 +63,7 @@ def nearest(scene: Scene, x: Vector, limit: float) -> Hit:
     """Across a periodic wall, the point is on the element as given, not on its image."""
     trail = Trail(scratch(MAX_DEPTH, np.int32), scratch(STACK_SIZE, np.float32))
     x = in_cell(scene, x)
-    return search(scene, x, (limit, x, -1), trail, 0)
+    return search(scene, x, Found((limit, x, -1), limit), 1.0, trail, 0).nearest
 
 
 @inline
@@ -70,18 +78,25 @@ def _laps(scene: Scene, x: Vector, axis: int) -> float:
 
 
 @inline
-def search(scene: Scene, x: Vector, best: Hit, trail: Trail, levels: int) -> Hit:
-    """Improve on `best` if anything can. The search from x itself has `levels` of a trail."""
+def search(
+    scene: Scene, x: Vector, found: Found, beyond: float, trail: Trail, levels: int
+) -> Found:
+    """Improve on `found` if anything can, and look for rivals up to `beyond` times as far.
+
+    The search from x itself has `levels` of a trail.
+    """
     for image in range(len(scene.shifts)):
-        best = _search_image(scene, add(x, row(scene.shifts, image)), best, trail, levels)
+        found = _search_image(scene, add(x, row(scene.shifts, image)), found, beyond, trail, levels)
         levels = 0
-    return best
+    return found
 
 
 @inline
-def _search_image(scene: Scene, x: Vector, best: Hit, trail: Trail, levels: int) -> Hit:
+def _search_image(
+    scene: Scene, x: Vector, found: Found, beyond: float, trail: Trail, levels: int
+) -> Found:
     """Depth first, always into the nearest child not yet seen."""
-    tree, rough, reach, depth = scene.tree, rounded(x), reach_of(scene, best[0]), levels - 1
+    tree, rough, reach, depth = scene.tree, rounded(x), reach_of(scene, found.clearance), levels - 1
     if not levels:
         depth = 0
         _enter(scene, trail, 0, 0, rough)
@@ -100,10 +115,25 @@ def _search_image(scene: Scene, x: Vector, best: Hit, trail: Trail, levels: int)
             depth += 1
             _enter(scene, trail, depth, tree.first_child[node] + lane, rough)
             continue
-        hit = hit_on(scene, tree.order[(node - tree.first_leaf) * WIDTH + lane] + 0, x)
-        if hit[0] < best[0]:
-            best, reach = hit, reach_of(scene, hit[0])
-    return best
+        at_least = distance_bound(scene, pick(children, lane))
+        if at_least > found.nearest[0] + scene.slack:  # a rival, whose bound will do
+            found, reach = (
+                Found(found.nearest, min(found.clearance, at_least)),
+                pick(children, lane),
+            )
+        else:
+            element = tree.order[(node - tree.first_leaf) * WIDTH + lane] + 0
+            found = _with_rival(found, hit_on(scene, element, x), beyond)
+            reach = min(reach, reach_of(scene, found.clearance))
+    return found
+
+
+@inline
+def _with_rival(found: Found, hit: Hit, beyond: float) -> Found:
+    best, clearance = found
+    if hit[0] >= best[0]:
+        return Found(best, min(clearance, hit[0]))
+    return Found(hit, min(clearance, beyond * hit[0], best[0] if best[2] >= 0 else np.inf))
 
 
 @inline
@@ -130,6 +160,12 @@ def reach_of(scene: Scene, distance: float) -> np.float32:
     """The squared lower bound below which an element might still be nearer than `distance`."""
     padded = distance * (1 + 1e-6) + scene.slack
     return np.float32(padded * padded)
+
+
+@inline
+def distance_bound(scene: Scene, squared: float) -> float:
+    """The least that an element's distance can be, given its squared lower bound."""
+    return (math.sqrt(squared) - scene.slack) * (1 - 1e-6)
 
 
 @inline

@@ -1,6 +1,7 @@
 """The boundary as flat arrays for kernels: facets and spheres, together called elements."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +31,9 @@ class Frame(NamedTuple):
     @classmethod
     def around(cls, low: Floats, high: Floats) -> "Frame":
         centre, extent = (low + high) / 2, high - low
-        scale = 2.0 ** np.ceil(np.log2(extent.max()))
-        return cls(np.where(np.abs(centre) >= extent, centre, 0.0), float(scale))
+        mantissa, exponent = math.frexp(extent.max())  # a logarithm's last bit varies by processor
+        scale = math.ldexp(1.0, exponent - (mantissa == 0.5))
+        return cls(np.where(np.abs(centre) >= extent, centre, 0.0), scale)
 
     def to_local(self, points: Floats) -> Floats:
         return in_space((points - self.origin) / self.scale)
@@ -79,6 +81,21 @@ def image_shifts(low: Floats, high: Floats, cell_low: Floats, period: Floats) ->
     ]
     shifts = np.array(list(itertools.product(*per_axis)))
     return shifts[np.argsort(np.linalg.norm(shifts, axis=1), kind="stable")]
+
+
+@inline
+def to_image_near(scene: Scene, gap: Vector) -> Vector:
+    """A displacement with whole periods taken out."""
+    return (
+        _shortest(gap[0], scene.period[0]),
+        _shortest(gap[1], scene.period[1]),
+        _shortest(gap[2], scene.period[2]),
+    )
+
+
+@inline
+def _shortest(length: float, period: float) -> float:
+    return float(length - period * np.rint(length / period)) if period else length
 
 
 @kernel

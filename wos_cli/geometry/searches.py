@@ -11,13 +11,13 @@ import numpy as np
 
 from wos_cli.arrays import Floats, Ints, Singles
 from wos_cli.compiled.jit import inline
-from wos_cli.compiled.lanes import WIDTH, Lanes, bits, load, minimum, prefetch
+from wos_cli.compiled.lanes import WIDTH, Lanes, least, load, minimum, prefetch
 from wos_cli.geometry.nearest import (
-    Hit,
+    Found,
     Trail,
+    distance_bound,
     hit_on,
     in_cell,
-    reach_of,
     rounded,
     search,
     squared_bounds,
@@ -26,6 +26,8 @@ from wos_cli.geometry.nearest import (
 from wos_cli.geometry.scene import Scene
 from wos_cli.geometry.tree import MAX_DEPTH, aligned_zeros
 from wos_cli.geometry.vectors import Vector, row, set_row
+
+_BEYOND = 16.0  # times the nearest element's distance: how far to look for the next
 
 
 class Searches(NamedTuple):
@@ -71,20 +73,28 @@ def descend(scene: Scene, searches: Searches, count: int) -> None:
 
 
 @inline
-def finish(scene: Scene, searches: Searches, i: int, likely: float) -> Hit:
+def finish(scene: Scene, searches: Searches, i: int, likely: float) -> Found:
     """The answer to search i. `likely` is a distance that the boundary is usually within."""
     x, trail, levels = row(searches.x, i), _trail(searches, i), scene.tree.height
-    guess, rivals = hit_on(scene, searches.guess[i] + 0, x), _least_bounds(trail, levels)
-    if len(scene.shifts) == 1 and not bits(rivals < reach_of(scene, guess[0])):
-        return guess
+    guess, rivals = hit_on(scene, searches.guess[i] + 0, x), least(_least_bounds(trail, levels))
+    clearance = distance_bound(scene, rivals)
+    if len(scene.shifts) == 1 and clearance > _BEYOND * guess[0]:
+        return Found(guess, clearance)
     # Among slivers the guess is often far out, and a short search is then much the quicker.
-    doubtful = guess[0] > likely and bits(rivals < reach_of(scene, likely))
-    best: Hit = (likely, x, -1) if doubtful else guess
+    doubtful = guess[0] > likely > clearance
+    found = Found((likely, x, -1), likely) if doubtful else Found(guess, _BEYOND * guess[0])
     while True:  # twice at most; a loop, so that the search is compiled once
-        best = search(scene, x, best, trail, levels)
-        if best[2] >= 0:
-            return best
-        best, levels = guess, 0
+        found = search(scene, x, found, _BEYOND, trail, levels)
+        if found.nearest[2] >= 0:
+            return Found(found.nearest, min(found.clearance, _half_period(scene)))
+        found, levels = Found((np.inf, x, -1), _BEYOND * guess[0]), 0
+
+
+@inline
+def _half_period(scene: Scene) -> float:
+    """Images of the boundary that are further off than this are not searched."""
+    x, y, z = scene.period
+    return float(min(x if x else np.inf, y if y else np.inf, z if z else np.inf) / 2)
 
 
 @inline

@@ -47,10 +47,12 @@ def build_tree(low: Floats, high: Floats) -> BoxTree:
     return BoxTree(boxes, first_child, first_leaf, order, len(levels))
 
 
-def neighbourly_order(points: Floats) -> Ints:
-    """An order of 3D points in which each aligned run of 16, 32, 64, … lies close together."""
+def neighbourly_order(points: Floats, shortest: int = WIDTH) -> Ints:
+    """An order of 3D points in which each aligned run of `shortest`·2ᵏ lies close together."""
     order = np.arange(len(points), dtype=np.int32)
-    _sort_by_halving(np.ascontiguousarray(points @ _SHEAR, np.float32), order)
+    # Not by BLAS: the order steers walks, so it must not hang on the processor's rounding.
+    sheared = sum(points[:, [axis]] * _SHEAR[axis] for axis in range(3))
+    _sort_by_halving(np.ascontiguousarray(sheared, np.float32), order, shortest)
     return order
 
 
@@ -72,12 +74,12 @@ def _in_nodes(boxes: Singles) -> Singles:
 
 
 @kernel
-def _sort_by_halving(centres: Singles, order: Ints) -> None:
-    """Split each aligned run of 2ᵏ items across its longest axis, from the whole down to 32."""
-    run = WIDTH
+def _sort_by_halving(centres: Singles, order: Ints, shortest: int) -> None:
+    """Split each aligned run of 2ᵏ items across its longest axis, until they are `shortest`."""
+    run = shortest
     while run < len(order):
         run *= 2
-    while run > WIDTH:
+    while run > shortest:
         for begin in range(0, len(order) - run // 2, run):
             end = min(begin + run, len(order))
             axis = _longest_axis(centres, begin, end)

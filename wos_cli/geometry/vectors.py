@@ -6,7 +6,7 @@ import numpy as np
 
 from wos_cli.arrays import Array, Floats
 from wos_cli.compiled.jit import inline
-from wos_cli.compiled.lanes import load, store
+from wos_cli.compiled.lanes import Lanes, load, select, store
 
 Vector = tuple[Any, Any, Any]
 
@@ -33,6 +33,11 @@ def set_row(array: Array, i: int, a: Vector) -> None:
 @inline
 def column(array: Array, i: int) -> Vector:
     return array[0, i], array[1, i], array[2, i]
+
+
+@inline
+def set_column(array: Array, i: int, a: Vector) -> None:
+    array[0, i], array[1, i], array[2, i] = a
 
 
 @inline
@@ -67,6 +72,12 @@ def subtract(a: Vector, b: Vector) -> Vector:
 @inline
 def scaled(a: Vector, factor: Any) -> Vector:
     return a[0] * factor, a[1] * factor, a[2] * factor
+
+
+@inline
+def choose(mask: Lanes, a: Vector, b: Vector) -> Vector:
+    """Lane by lane, `a` where the mask is set and `b` elsewhere."""
+    return select(mask, a[0], b[0]), select(mask, a[1], b[1]), select(mask, a[2], b[2])
 
 
 @inline

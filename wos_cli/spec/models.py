@@ -108,7 +108,7 @@ class Spec(Section):
         default=None, description="Walks per start."
     )
     epsilon: Positive | None = Field(
-        default=None, description="Stopping distance. Default: 1e-4 of the bounding box's diagonal."
+        default=None, description="Stop walks this far short of the boundary. Default: on it."
     )
     delta: Annotated[Number | Literal["auto"], DISTANCE_OR_AUTO] | None = Field(
         default=None, description="Targets nearer the boundary than this are left out."

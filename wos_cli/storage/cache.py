@@ -14,6 +14,7 @@ from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
 from wos_cli.records import Columns, Layout, Span, Tally
 from wos_cli.spec.models import Spec
+from wos_cli.stopping import same_epsilon
 from wos_cli.storage import hdf5
 from wos_cli.storage.domain_tree import domain_from
 from wos_cli.storage.places import places_from
@@ -50,7 +51,10 @@ class Contents:
         return digest.hexdigest()
 
     def differences(self, identity: dict[str, str]) -> list[str]:
-        return [name for name in identity if self.identity.get(name) != identity[name]]
+        changed = [name for name in identity if self.identity.get(name) != identity[name]]
+        if same_epsilon(float(self.identity["epsilon"]), float(identity["epsilon"])):
+            return [name for name in changed if name != "epsilon"]
+        return changed
 
     def tree(self) -> hdf5.Tree:
         return {

@@ -5,8 +5,9 @@ there. A ball's radius is the exact distance from its centre, rounded down, so h
 it holds no boundary: a poor choice costs steps, never accuracy.
 
 Cells are made when a walk first enters them, so a small job pays for a small atlas. What a cell
-holds depends on the geometry and ε alone, so the order of visits cannot change a walk. Forked
-workers share one atlas. Nothing in it changes once made, and two that race make the same thing.
+holds depends on the geometry and the margin alone, so the order of visits cannot change a walk.
+Forked workers share one atlas. Nothing in it changes once made, and two that race make the same
+thing.
 """
 
 import math
@@ -51,16 +52,16 @@ class Atlas(NamedTuple):
     finest: float  # the side of the smallest cell
     top_bits: int  # the top grid has 2^top_bits cells a side
     levels: int  # halvings from the top grid to the smallest cell
-    epsilon: float
+    margin: float  # a walk uses a ball only if it is this far inside
 
 
-def empty_atlas(scene: Scene, epsilon: float, surface_cells: int) -> Atlas:
+def empty_atlas(scene: Scene, margin: float, surface_cells: int) -> Atlas:
     dimension = scene.facets.shape[1]
     low, extent = np.array(scene.low), np.subtract(scene.high, scene.low)
-    finest = max((_surface_measure(scene) / surface_cells) ** (1 / (dimension - 1)), epsilon)
+    finest = max((_surface_measure(scene) / surface_cells) ** (1 / (dimension - 1)), margin)
     finest = float(np.clip(finest, extent.max() * 2.0**-19, extent.max() / 16))
-    # An odd margin keeps cell centres off the planes that CAD surfaces like to lie in.
-    margin = finest * np.array([0.318, 0.271, 0.141 if dimension == 3 else 0.5])
+    # An odd border keeps cell centres off the planes that CAD surfaces like to lie in.
+    border = finest * np.array([0.318, 0.271, 0.141 if dimension == 3 else 0.5])
     depth = math.ceil(math.log2(extent.max() / finest + 1))
     top_bits = min(depth, 4 if dimension == 3 else 7)
     top = 1 << (top_bits * dimension)
@@ -70,11 +71,11 @@ def empty_atlas(scene: Scene, epsilon: float, surface_cells: int) -> Atlas:
         shared_zeros((top + 8 * _CAPACITY,), np.int32),
         shared_zeros((_CAPACITY, LEAF_SIZE), np.float32),
         used,
-        tuple(map(float, low - margin)),  # type: ignore[arg-type]
+        tuple(map(float, low - border)),  # type: ignore[arg-type]
         finest,
         top_bits,
         depth - top_bits,
-        epsilon,
+        margin,
     )
 
 

@@ -6,7 +6,7 @@ from wos_cli.arrays import Singles
 from wos_cli.compiled.jit import inline
 from wos_cli.compiled.sharing import fence, fetch_and_add
 from wos_cli.geometry.nearest import nearest
-from wos_cli.geometry.scene import Scene
+from wos_cli.geometry.scene import Scene, to_image_near
 from wos_cli.geometry.vectors import Vector, add, dot, scaled, subtract
 from wos_cli.walks.atlas import (
     BALLS,
@@ -57,7 +57,7 @@ def _new_entry(atlas: Atlas, scene: Scene, cell: Vector, level: int) -> int:
     leaf = int(fetch_and_add(atlas.used, LEAVES, 1))
     if leaf >= len(atlas.leaves):
         return UNMADE
-    away = _to_image_near(scene, subtract(centre, foot))
+    away = to_image_near(scene, subtract(centre, foot))
     normal = scaled(away, 1 / distance) if distance > 0 else (1.0, 0.0, 0.0)
     foot = subtract(centre, away)
     _set_four(atlas.leaves, leaf, PLANE, normal, -dot(normal, foot))
@@ -71,13 +71,13 @@ def make_ball(atlas: Atlas, scene: Scene, offset: int) -> None:
     leaf, place = offset // LEAF_SIZE, offset % LEAF_SIZE
     foot, width = _get_four(atlas.leaves, leaf, FOOT)
     normal = scaled(_get_four(atlas.leaves, leaf, PLANE)[0], 1.0 if place == BALLS else -1.0)
-    centre, radius = _hugging_ball(scene, foot, normal, width, atlas.epsilon)
+    centre, radius = _hugging_ball(scene, foot, normal, width, atlas.margin)
     _set_four(atlas.leaves, leaf, place, centre, radius)
 
 
 @inline
 def _hugging_ball(
-    scene: Scene, foot: Vector, normal: Vector, width: float, epsilon: float
+    scene: Scene, foot: Vector, normal: Vector, width: float, margin: float
 ) -> tuple[Vector, float]:
     """Push a ball's centre away from the surface for as long as that narrows the gap between them.
 
@@ -85,7 +85,7 @@ def _hugging_ball(
     from the leaf's foot.
     """
     best, push, least_gap = (foot, 0.0), width, np.inf
-    while least_gap > epsilon / 4 and push < 8:
+    while least_gap > margin / 4 and push < 8:
         centre = _in_single_precision(add(foot, scaled(normal, push)))
         radius = max(nearest(scene, centre, push)[0] * (1 - 2.0**-22), 1e-30)
         drawn_back = push - radius
@@ -97,21 +97,6 @@ def _hugging_ball(
             break
         push, least_gap = push * _GROWTH, gap
     return best
-
-
-@inline
-def _to_image_near(scene: Scene, gap: Vector) -> Vector:
-    """A displacement with whole periods taken out."""
-    return (
-        _shortest(gap[0], scene.period[0]),
-        _shortest(gap[1], scene.period[1]),
-        _shortest(gap[2], scene.period[2]),
-    )
-
-
-@inline
-def _shortest(length: float, period: float) -> float:
-    return float(length - period * np.rint(length / period)) if period else length
 
 
 @inline

@@ -19,7 +19,7 @@ def take_first_steps(orders: Orders, centres: Floats, radii: Floats, directions:
     drawn = scratch(_COMPONENTS, np.float64)
     for at in range(0, count, WIDTH):
         start, walk = load(orders.start, at), load(orders.walk, at)
-        (x, y, z), _ = draw(orders.seed, start, walk, splat(0), dimension)
+        x, y, z = draw(orders.seed, start, walk, splat(0), dimension)[0]
         store(drawn, 0, x)
         store(drawn, WIDTH, y)
         store(drawn, 2 * WIDTH, z)

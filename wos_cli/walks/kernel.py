@@ -2,7 +2,8 @@
 
 The first step is uniform on the largest sphere around the start. Later steps may leave any empty
 ball that holds the walker, centred on it or not, since the point where Brownian motion leaves a
-ball is known exactly. A ball that hugs the surface brings a walk within ε in a few steps.
+ball is known exactly. A ball that hugs the surface brings a walk close in a few steps, and
+`landing` takes it the rest of the way.
 
 The kernel never sees the boundary values. It returns where each walk ended, and on which element.
 """
@@ -25,13 +26,11 @@ from wos_cli.compiled.lanes import (
     pick,
     prefetch,
     rint,
-    select,
-    sqrt,
     store,
 )
 from wos_cli.compiled.sharing import fence
-from wos_cli.geometry.nearest import Hit
-from wos_cli.geometry.scene import Scene
+from wos_cli.geometry.nearest import Found, Hit, hit_on
+from wos_cli.geometry.scene import Scene, to_image_near
 from wos_cli.geometry.searches import Searches, descend, finish, room_for_searches, set_search
 from wos_cli.geometry.tree import aligned_zeros
 from wos_cli.geometry.vectors import (
@@ -42,6 +41,7 @@ from wos_cli.geometry.vectors import (
     load_columns,
     row,
     scaled,
+    set_column,
     set_row,
     store_columns,
     subtract,
@@ -53,14 +53,24 @@ from wos_cli.walks.atlas import (
     cell_of,
     find_leaves,
 )
+from wos_cli.walks.ball_step import leave_ball
 from wos_cli.walks.charting import make_ball, make_leaf
+from wos_cli.walks.landing import (
+    LEAST_ROOM,
+    MOST_ROOM,
+    Landings,
+    leave_half_balls,
+    position_of,
+    room_for_landings,
+    set_approach,
+)
 from wos_cli.walks.streams import draw
 
 ABREAST = 128  # enough walks in flight to hide the wait for memory
 STEPS, QUERIES, LEAKED, STALLED = range(4)  # entries of the tally
-_LAUNCHED, _LANDED = range(2)  # entries of a flight's progress
+_LAUNCHED, _ENDED = range(2)  # entries of a flight's progress
 _IDLE = -1
-_NEARBY = 8  # times ε
+_NEARBY = 8  # times the atlas's margin
 
 
 class Orders(NamedTuple):
@@ -71,6 +81,7 @@ class Orders(NamedTuple):
     walk: Ints
     position: Floats  # (walks, 3): after the first step, and in the end the nearest boundary point
     element: Ints  # filled in
+    epsilon: float
     step_limit: int
 
 
@@ -88,6 +99,7 @@ class Flight(NamedTuple):
     leaf: Ints
     queue: Ints  # the lanes that need an exact distance
     searches: Searches  # for those distances
+    landings: Landings
     progress: Ints
 
 
@@ -107,6 +119,7 @@ def empty_flight() -> Flight:
         leaf=lanes(np.int32),
         queue=lanes(np.int32),
         searches=room_for_searches(ABREAST),
+        landings=room_for_landings(ABREAST),
         progress=np.zeros(2, np.int64),
     )
 
@@ -117,35 +130,22 @@ def walk_all(scene: Scene, atlas: Atlas, orders: Orders, flight: Flight, tally: 
     progress, resuming = flight.progress, flight.progress[_LAUNCHED] > 0
     for lane in range(0 if resuming else ABREAST):
         _launch(orders, flight, lane)
-    while progress[_LANDED] < len(orders.element):
+    while progress[_ENDED] < len(orders.element):
         for at in range(0, 0 if resuming else ABREAST, WIDTH):
             _step(scene, orders.seed, flight, at)
         resuming = False
         if not _find_leaves(scene, atlas, flight):
             return False
         queued = _take_balls(scene, atlas, flight, orders.step_limit)
-        _measure(scene, atlas.epsilon, orders, flight, queued, tally)
+        landing = _measure(scene, orders, flight, queued, _NEARBY * atlas.margin, tally)
+        _land(scene, orders, flight, landing, tally)
     return True
-
-
-@inline
-def leave_ball(x: Vector, centre: Vector, radius: Lanes, direction: Vector, u: Lanes) -> Vector:
-    """Where Brownian motion from x leaves a ball, by Malmheden's theorem (1934).
-
-    Draw a uniformly directed chord through x, and go to one of its ends, with the probabilities
-    that make the mean displacement zero. From the centre this is the usual uniform step.
-    """
-    offset = subtract(x, centre)
-    along = dot(offset, direction)
-    half_chord = sqrt(maximum(along * along + (radius * radius - dot(offset, offset)), 0))
-    forward = 2 * u * half_chord < half_chord + along
-    return add(x, scaled(direction, select(forward, half_chord, 0 - half_chord) - along))
 
 
 @inline
 def _step(scene: Scene, seed: int, flight: Flight, at: int) -> None:
     step = load(flight.step, at)
-    direction, u = draw(
+    direction, u, _ = draw(
         seed, load(flight.start, at), load(flight.walk, at), step, scene.facets.shape[1]
     )
     x, centre = load_columns(flight.x, at), load_columns(flight.centre, at)
@@ -183,7 +183,7 @@ def _find_leaves(scene: Scene, atlas: Atlas, flight: Flight) -> bool:
 
 @inline
 def _take_balls(scene: Scene, atlas: Atlas, flight: Flight, step_limit: int) -> int:
-    """Give each walk its leaf's ball, and queue those not more than ε inside it."""
+    """Give each walk its leaf's ball, and queue those that are not well inside it."""
     queued = 0
     for at in range(0, ABREAST, WIDTH):
         x = load_columns(flight.x, at)
@@ -198,7 +198,7 @@ def _take_balls(scene: Scene, atlas: Atlas, flight: Flight, step_limit: int) -> 
         centre = (_gather(atlas, ball), _gather(atlas, ball + 1), _gather(atlas, ball + 2))
         store_columns(flight.centre, at, centre)
         store(flight.radius, at, radius)
-        offset, inner = subtract(x, centre), maximum(radius - atlas.epsilon, 0)
+        offset, inner = subtract(x, centre), maximum(radius - atlas.margin, 0)
         sound = _in_bounds(scene, x) & (load(flight.step, at) < step_limit)
         deep = bits(sound & (dot(offset, offset) < inner * inner))
         shallow = bits(load(flight.record, at) > _IDLE) & ~deep
@@ -211,38 +211,79 @@ def _take_balls(scene: Scene, atlas: Atlas, flight: Flight, step_limit: int) -> 
 
 @inline
 def _measure(
-    scene: Scene, epsilon: float, orders: Orders, flight: Flight, queued: int, tally: Ints
-) -> None:
-    """Find the queued walks' true distances, and replace those that have ended."""
+    scene: Scene, orders: Orders, flight: Flight, queued: int, near: float, tally: Ints
+) -> int:
+    """Find the queued walks' true distances, and count those that can now come down."""
     for i in range(queued):
         set_search(scene, flight.searches, i, column(flight.x, flight.queue[i]))
     descend(scene, flight.searches, queued)
     tally[QUERIES] += queued
+    landing = 0
     for i in range(queued):
-        lane, hit = flight.queue[i], finish(scene, flight.searches, i, _NEARBY * epsilon)
-        if _has_ended(scene, epsilon, orders, flight, lane, hit, tally):
-            flight.progress[_LANDED] += 1
-            _launch(orders, flight, lane)
+        lane, found = flight.queue[i], finish(scene, flight.searches, i, near)
+        if found.nearest[0] <= orders.epsilon or _is_lost(scene, orders, flight, lane, tally):
+            _end(orders, flight, lane, found.nearest, tally)
+        else:
+            landing += _close_in(scene, flight, lane, found, landing)
+    return landing
 
 
 @inline
-def _has_ended(
-    scene: Scene, epsilon: float, orders: Orders, flight: Flight, lane: int, hit: Hit, tally: Ints
-) -> bool:
-    """Record the end, or else give the walk the largest sphere around it."""
-    x, (distance, point, element) = column(flight.x, lane), hit
-    if distance > epsilon:
-        if not _in_bounds(scene, x):
-            tally[LEAKED] += 1
-        elif flight.step[lane] >= orders.step_limit:
-            tally[STALLED] += 1
+def _close_in(scene: Scene, flight: Flight, lane: int, found: Found, landing: int) -> bool:
+    """Give a walk a half-ball to land in, or failing that a ball that touches its element."""
+    (height, foot, element), x = found.nearest, column(flight.x, lane)
+    above = to_image_near(scene, subtract(x, foot))
+    room, sphere = min(found.clearance, MOST_ROOM * height), element - len(scene.facets)
+    if sphere < 0 and room > LEAST_ROOM * height:
+        set_approach(flight.landings, landing, foot, above, room)
+        _hand_over(flight, lane, element, landing)
+        return True
+    radius = max((room + height) / 2, height)
+    if sphere >= 0 and dot(above, subtract(foot, row(scene.spheres, sphere))) < 0:
+        radius = min(radius, scene.spheres[sphere, 3])
+    set_column(flight.centre, lane, add(x, scaled(above, radius / height - 1)))
+    flight.radius[lane] = radius
+    return False
+
+
+@inline
+def _land(scene: Scene, orders: Orders, flight: Flight, count: int, tally: Ints) -> None:
+    """End the walks that land on their facet. The others go on from the dome."""
+    landings = flight.landings
+    leave_half_balls(landings, count, orders.seed, scene.facets.shape[1])
+    for i in range(count):
+        lane, x = landings.lane[i], position_of(landings, i)
+        hit, flight.step[lane] = hit_on(scene, landings.element[i], x), landings.step[i]
+        if hit[0] <= orders.epsilon:
+            _end(orders, flight, lane, hit, tally)
         else:
-            _centre_on(flight, lane, x, distance)
-            return False
+            _stand_at(flight, lane, x)
+
+
+@inline
+def _hand_over(flight: Flight, lane: int, element: int, i: int) -> None:
+    landings = flight.landings
+    landings.lane[i], landings.element[i], landings.step[i] = lane, element, flight.step[lane]
+    landings.start[i], landings.walk[i] = flight.start[lane], flight.walk[lane]
+
+
+@inline
+def _is_lost(scene: Scene, orders: Orders, flight: Flight, lane: int, tally: Ints) -> bool:
+    leaked = not _in_bounds(scene, column(flight.x, lane))
+    stalled = not leaked and flight.step[lane] >= orders.step_limit
+    tally[LEAKED] += leaked
+    tally[STALLED] += stalled
+    return bool(leaked or stalled)
+
+
+@inline
+def _end(orders: Orders, flight: Flight, lane: int, hit: Hit, tally: Ints) -> None:
+    """Record where the walk ended, and give its lane to the next."""
     tally[STEPS] += flight.step[lane]
-    set_row(orders.position, flight.record[lane], point)
-    orders.element[flight.record[lane]] = element
-    return True
+    set_row(orders.position, flight.record[lane], hit[1])
+    orders.element[flight.record[lane]] = hit[2]
+    flight.progress[_ENDED] += 1
+    _launch(orders, flight, lane)
 
 
 @inline
@@ -252,13 +293,13 @@ def _in_bounds(scene: Scene, x: Vector) -> Lanes:
 
 @inline
 def _between(scene: Scene, x: Vector, axis: int) -> Lanes:
-    margin = scene.period[axis]  # nothing leaks along an axis that wraps
+    margin = scene.period[axis] + scene.slack  # nothing leaks along an axis that wraps
     return (x[axis] >= scene.low[axis] - margin) & (x[axis] <= scene.high[axis] + margin)
 
 
 @inline
 def _launch(orders: Orders, flight: Flight, lane: int) -> None:
-    """Put the next walk in a lane, if one is left. It stands still for the step that follows."""
+    """Put the next walk in a lane, if one is left."""
     record = flight.progress[_LAUNCHED]
     if record == len(orders.element):
         flight.record[lane] = _IDLE
@@ -266,14 +307,15 @@ def _launch(orders: Orders, flight: Flight, lane: int) -> None:
     flight.progress[_LAUNCHED] += 1
     flight.record[lane], flight.step[lane] = record, 0
     flight.start[lane], flight.walk[lane] = orders.start[record], orders.walk[record]
-    _centre_on(flight, lane, row(orders.position, record), 0.0)
+    _stand_at(flight, lane, row(orders.position, record))
 
 
 @inline
-def _centre_on(flight: Flight, lane: int, x: Vector, radius: float) -> None:
-    for axis in range(3):
-        flight.x[axis, lane] = flight.centre[axis, lane] = x[axis]
-    flight.radius[lane] = radius
+def _stand_at(flight: Flight, lane: int, x: Vector) -> None:
+    """With a ball of no size, the walk stands still for the step that follows."""
+    set_column(flight.x, lane, x)
+    set_column(flight.centre, lane, x)
+    flight.radius[lane] = 0
 
 
 @inline

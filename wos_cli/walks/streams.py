@@ -32,15 +32,17 @@ def philox(counter: Words, key: int) -> Words:
 
 
 @inline
-def draw(seed: int, start: Lanes, walk: Lanes, step: Lanes, dimension: int) -> tuple[Vector, Lanes]:
-    """A uniform direction, and a uniform number in (0, 1)."""
-    around, up, choice, _ = philox((step, walk, walk >> 32, start), seed)
+def draw(
+    seed: int, start: Lanes, walk: Lanes, step: Lanes, dimension: int
+) -> tuple[Vector, Lanes, Lanes]:
+    """A uniform direction, and two uniform numbers in (0, 1)."""
+    around, up, first, second = philox((step, walk, walk >> 32, start), seed)
     x, y = _on_circle(around)
     if dimension == 2:
-        return (x, y, splat(0.0)), _uniform(choice)
+        return (x, y, splat(0.0)), _uniform(first), _uniform(second)
     z = 2 * _uniform(up) - 1  # Archimedes: height on a sphere is uniform
     ring = sqrt(1 - z * z)
-    return (ring * x, ring * y, z), _uniform(choice)
+    return (ring * x, ring * y, z), _uniform(first), _uniform(second)
 
 
 @inline

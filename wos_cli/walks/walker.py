@@ -1,6 +1,6 @@
 """Walks from starts to the boundary, in the domain's own units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,8 +16,10 @@ from wos_cli.walks.kernel import Orders, empty_flight, walk_all
 from wos_cli.walks.starts import Starts
 
 STEP_LIMIT = 1_000_000
+_MARGIN = 1e-4  # of the diagonal: how close the atlas brings a walk before it is measured
 # Pilot walks take their numbers from here up, so they are independent of every recorded walk.
-FIT_WALKS, PLANNING_WALKS = 1 << 62, 1 << 61
+FIT_WALKS, PLANNING_WALKS, LADDER_WALKS, BIAS_WALKS, WALL_WALKS = (k << 59 for k in (8, 4, 3, 2, 1))
+_PILOT_CELLS = 2000  # a coarse atlas suits so few walks
 
 
 class Ends(NamedTuple):
@@ -35,6 +37,7 @@ class Walker:
     seed: int
     surface_cells: int = SURFACE_CELLS
     step_limit: int = STEP_LIMIT
+    margin: float = 0.0  # of the atlas, at least
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
@@ -46,7 +49,8 @@ class Walker:
         padded[:, :count] = start, number
         seed = int(np.uint64(self.seed).astype(np.int64))
         position, element = np.empty((count, 3)), np.empty(count, np.int32)
-        orders = Orders(seed, padded[0], padded[1], position, element, self.step_limit)
+        epsilon = self.epsilon / self.domain.frame.scale
+        orders = Orders(seed, padded[0], padded[1], position, element, epsilon, self.step_limit)
         direction = np.empty((count, self.domain.dimension), np.float32)
         take_first_steps(orders, *self._spheres, direction)
         flight, tally = empty_flight(), np.zeros(4, np.int64)
@@ -55,6 +59,11 @@ class Walker:
         return Ends(
             direction, self.domain.frame.to_world(position), element, Tally(*tally.tolist())
         )
+
+    def as_pilot(self, epsilon: float = 0.0) -> "Walker":
+        """For a few walks, to their very ends. Another `epsilon` only cuts the same walks short."""
+        epsilon = epsilon or min(self.epsilon, self.domain.resolution)
+        return replace(self, epsilon=epsilon, surface_cells=_PILOT_CELLS, margin=self.epsilon)
 
     def warm_up(self) -> None:
         self.walk(np.zeros(1, np.int64), np.zeros(1, np.int64))
@@ -66,5 +75,5 @@ class Walker:
 
     @cached_property
     def _atlas(self) -> Atlas:
-        epsilon = self.epsilon / self.domain.frame.scale
-        return empty_atlas(self.domain.scene, epsilon, self.surface_cells)
+        margin = max(self.margin, self.epsilon, _MARGIN * self.domain.diagonal)
+        return empty_atlas(self.domain.scene, margin / self.domain.frame.scale, self.surface_cells)

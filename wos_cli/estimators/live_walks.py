@@ -1,0 +1,31 @@
+"""Walks that are made as they are read, and never stored: pilots, for any estimator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from wos_cli.arrays import Array, Floats, Ints
+from wos_cli.estimators.walk_set import WalkSet
+from wos_cli.records import Layout, Span
+from wos_cli.walks.walker import Ends, Walker
+
+Boundary = Callable[[Floats, Ints], Floats]
+
+
+def live_walks(walker: Walker, f: Boundary, channels: int, first: int, count: Ints) -> WalkSet:
+    """`count` walks at each of the walker's starts, from number `first`."""
+    layout = Layout(np.full(len(count), first), count)
+    return WalkSet(walker.domain, walker.starts, layout, _LiveRecords(walker, layout), channels, f)
+
+
+@dataclass
+class _LiveRecords:
+    walker: Walker
+    layout: Layout
+    _latest: dict[Span, Ends] = field(default_factory=dict)
+
+    def read(self, column: str, begin: int, end: int) -> Array:
+        if (begin, end) not in self._latest:
+            self._latest = {(begin, end): self.walker.walk(*self.layout.walks(begin, end))}
+        return np.asarray(getattr(self._latest[begin, end], column))

@@ -1,0 +1,111 @@
+"""What walks from a place would find, judged from all the walks around it.
+
+A target's own walks say nothing of a value that none of them met, and beside a wall or after a good
+fit such values are most of the error. So a walk's deviation from the mean is taken to be one of a
+few kinds of *event*, each of its own size. An event's chance is in proportion to the depth of the
+start, at a rate that varies from place to place. That rate is estimated down a tree of the starts:
+each cell's count of events corrects its parent's rate, as a Poisson count corrects a gamma prior.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from wos_cli.arrays import Floats, Ints
+from wos_cli.geometry.tree import neighbourly_order
+
+_KINDS = 16  # of event
+_SIZE_RATIO = 8.0  # of their squared sizes
+_PRIOR = 16.0  # events that a parent's rate is worth at a leaf; it halves at each level, to 1
+_RARE = 0.05  # expected events, below which they count as a bias and not as noise
+_TRUSTED = 12.0  # expected events, above which a target's own count of them takes over
+
+
+class Evidence(NamedTuple):
+    """Of some starts, in a frame's coordinates, for one channel."""
+
+    points: Floats
+    exposure: Floats  # depth × (walks − 1)
+    scatter: Floats  # Σ d², for deviations d from the start's mean
+    event: Floats  # Σ d⁴/Σ d²: the squared size of those that make up the scatter
+
+
+class Expected(NamedTuple):
+    """A walk's variance at each target, as far as the target's walks can be expected to show it."""
+
+    variance: Floats
+    doubtful: Floats  # the part that comes from events too few to count on
+
+    def shortfall(self, own: Floats, noise: Floats) -> Floats:
+        """What to add to a variance `own`, where `noise` is the variance for a walk's of 1."""
+        expected = noise * self.variance
+        missing = np.maximum(expected - own, 0)
+        return np.asarray(missing * (self.doubtful / np.where(expected > 0, self.variance, 1)))
+
+
+class Pool:
+    """Trees over starts and targets together. Targets that are the first starts are given once."""
+
+    def __init__(self, starts: Floats, targets: Floats) -> None:
+        apart = not np.array_equal(starts[: len(targets)], targets)
+        points = np.vstack([starts, targets]) if apart else starts
+        self._targets = slice(len(starts) * apart, len(starts) * apart + len(targets))
+        self._orders = [neighbourly_order(_turned(points, turn), 1) for turn in range(2)]
+
+    def expected(self, evidence: Evidence, depth: Floats, walks: Floats) -> Expected:
+        """At targets of these depths, and these effective numbers of walks."""
+        variance, doubtful = np.zeros(len(depth)), np.zeros(len(depth))
+        trees = [(order, _levels(evidence.exposure, order)) for order in self._orders]
+        for size, counts in _by_kind(evidence):
+            rate = np.mean([_rates(counts, *tree)[self._targets] for tree in trees], axis=0)
+            chance = rate * depth
+            events = chance * walks
+            seen = size * chance * (events / (events + _RARE))
+            variance += seen
+            doubtful += seen * (_TRUSTED / (events + _TRUSTED))
+        return Expected(variance, doubtful)
+
+
+def _turned(points: Floats, turn: int) -> Floats:
+    """Each tree is cut along other planes, so that neighbours whom one parts another may join."""
+    return np.column_stack(
+        [
+            points[:, axis] + 0.7 * turn * (-1) ** axis * points[:, (axis + 1) % 3]
+            for axis in range(3)
+        ]
+    )
+
+
+def _by_kind(evidence: Evidence) -> Iterator[tuple[float, Floats]]:
+    """Each kind's squared size, and how many such events each start has had."""
+    scatter, event = evidence.scatter, evidence.event
+    if not event.any():
+        return
+    smaller = np.log(np.maximum(event / event.max(), 1e-300)) / -np.log(_SIZE_RATIO)
+    kinds = np.where(event > 0, np.minimum(smaller.astype(int), _KINDS - 1), -1)
+    for kind in range(_KINDS):
+        if (these := kinds == kind).any():
+            size = float(np.average(event[these], weights=scatter[these] / event[these]))
+            yield size, scatter * these / size
+
+
+def _levels(amounts: Floats, order: Ints) -> list[Floats]:
+    """Sums over the cells of a tree, from its leaves to its root."""
+    levels = [np.pad(amounts, (0, len(order) - len(amounts)))[order]]
+    while len(levels[-1]) > 1:
+        pairs = np.pad(levels[-1], (0, len(levels[-1]) % 2))
+        levels.append(pairs[::2] + pairs[1::2])
+    return levels
+
+
+def _rates(counts: Floats, order: Ints, exposures: list[Floats]) -> Floats:
+    """Events for a unit of exposure, at every point."""
+    events = _levels(counts, order)
+    rate = events[-1] / exposures[-1]
+    for level in reversed(range(len(events) - 1)):
+        count, exposure, prior = events[level], exposures[level], max(1, _PRIOR / 2**level)
+        rate = (prior + count) / (prior / rate.repeat(2)[: len(count)] + exposure)
+    by_point = np.empty(len(order))
+    by_point[order] = rate
+    return by_point

@@ -1,0 +1,44 @@
+"""The stopping distance ε: how near the boundary a walk may end."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from wos_cli.errors import InputError
+from wos_cli.geometry.domain import Domain
+
+_SKIN = 1e-4  # of the diagonal. It is also the ε of caches from before walks landed exactly
+
+
+def stopping_distance(given: float | None, domain: Domain, earlier: Iterable[float] = ()) -> float:
+    """The spec's, else that of `earlier` walks with a default one, else the least there is."""
+    if not given:
+        skin = skin_of(None, domain)
+        return next((one for one in earlier if same_epsilon(one, skin)), domain.resolution)
+    narrowest = float((domain.bounds[1] - domain.bounds[0])[domain.period == 0].min(initial=np.inf))
+    if given >= min(narrowest, domain.diagonal) / 2:
+        raise InputError(
+            f"ε = {given:g} is as large as the domain, which is only "
+            f"{min(narrowest, domain.diagonal):g} across, so every walk would stop at once. "
+            "Leave `epsilon` out.",
+            ("epsilon",),
+        )
+    if given < (least := 32 * float(np.spacing(domain.largest_coordinate))):
+        raise InputError(
+            f"ε = {given:g} is below what floating point resolves at coordinates of "
+            f"{domain.largest_coordinate:g}. Leave `epsilon` out, set it to {1.1 * least:.2g} or "
+            "more, or move the domain nearer the origin.",
+            ("epsilon",),
+        )
+    return given
+
+
+def skin_of(given: float | None, domain: Domain) -> float:
+    """How far outside the domain a point may lie and still count as on its boundary."""
+    return given or max(_SKIN * domain.diagonal, domain.resolution)
+
+
+def same_epsilon(a: float, b: float) -> bool:
+    """Some caches have an ε whose last bit depends on the processor that made them."""
+    return math.isclose(a, b, rel_tol=1e-14)

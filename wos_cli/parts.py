@@ -14,9 +14,36 @@ def part_names(domain: Domain) -> list[str]:
     """The plainest name of every part that has one."""
     names = [body.name for body in domain.bodies]
     for body in domain.bodies:
-        for group in body.group_names:
-            names += _names_of_group(domain, body, group)[-1:]
+        for chain in _chains(domain, body)[0]:
+            names += [name for link in chain for name in _names_of_group(domain, body, link)[-1:]]
     return [name for name in dict.fromkeys(names) if name]
+
+
+def names_a_label(domain: Domain, given: list[str]) -> bool:
+    return not set(given) <= _names_but_labels(domain)
+
+
+def _names_but_labels(domain: Domain) -> set[str]:
+    return {"default"} | {
+        name
+        for body in domain.bodies
+        for group in body.group_names
+        for name in (body.name, *_names_of_group(domain, body, group))
+    }
+
+
+def _chains(domain: Domain, body: Body) -> tuple[list[list[str]], Ints]:
+    """The group and labels of each kind of element, and the kind of each element."""
+    groups = np.zeros(1, int) if isinstance(body.shape, Ball) else body.shape.groups
+    if isinstance(body.shape, Ball) or not (labels := body.shape.labels):
+        return [[group] for group in body.group_names], groups
+    kinds, kind = np.unique(np.column_stack([groups, labels.chain]), axis=0, return_inverse=True)
+    taken = _names_but_labels(domain)  # a label never takes another part's name
+    chains = []
+    for group, chain in kinds:
+        own = body.group_names[group]
+        chains.append([n for n in (*labels.chains[chain], own) if n == own or n not in taken])
+    return chains, kind.ravel()
 
 
 def _names_of_group(domain: Domain, body: Body, group: str) -> list[str]:
@@ -31,21 +58,24 @@ def _names_of_group(domain: Domain, body: Body, group: str) -> list[str]:
 def entries_of_elements(domain: Domain, given: list[str]) -> Ints:
     """For each element of the boundary, which of the given names it takes its value from."""
     number = {name: i for i, name in enumerate(given)}
+    kinds = [_chains(domain, body) for body in domain.bodies]
     choices = [
         [
-            [*_names_of_group(domain, body, group), body.name, "default"]
-            for group in body.group_names
+            [n for link in chain for n in _names_of_group(domain, body, link)]
+            + [body.name, "default"]
+            for chain in chains
         ]
-        for body in domain.bodies
+        for body, (chains, _) in zip(domain.bodies, kinds, strict=True)
     ]
     _check_known(domain, given, {name for groups in choices for names in groups for name in names})
     entries = np.empty(len(domain.facets) + len(domain.balls), np.int32)
     missing = []
-    for body, run, groups in zip(domain.bodies, domain.elements, choices, strict=True):
+    for body, run, groups, (_, used) in zip(
+        domain.bodies, domain.elements, choices, kinds, strict=True
+    ):
         chosen = np.array(
             [next((number[n] for n in names if n in number), -1) for names in groups], np.int32
         )
-        used = np.zeros(1, int) if isinstance(body.shape, Ball) else body.shape.groups
         entries[run] = chosen[used]
         unvalued = np.unique(used[entries[run] < 0])
         missing += [next((n for n in groups[g][:-1] if n), describe(body)) for g in unvalued]

@@ -9,6 +9,7 @@ import xxhash
 
 from wos_cli.boundary import BoundaryValues
 from wos_cli.geometry.domain import Domain
+from wos_cli.parts import entries_of_elements, names_a_label
 from wos_cli.records import Columns
 from wos_cli.spec.models import Spec
 from wos_cli.stopping import skin_of
@@ -64,9 +65,12 @@ class Problem:
     @cached_property
     def identity(self) -> dict[str, str]:
         """All that decides a walk's record. Problems that agree here can share their walks."""
+        boundary = json.dumps(self.spec.boundary, sort_keys=True).encode()
+        if names_a_label(self.domain, names := sorted(self.spec.boundary)):
+            boundary += entries_of_elements(self.domain, names).tobytes()  # labels can be moved
         return {
             "geometry": self.domain.digest,
-            "boundary": _digest(json.dumps(self.spec.boundary, sort_keys=True).encode()),
+            "boundary": _digest(boundary),
             "epsilon": repr(self.epsilon),
             "seed": str(self.spec.seed),
             "starts": _digest(np.ascontiguousarray(self.starts.centre).tobytes()),

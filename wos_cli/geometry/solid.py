@@ -7,6 +7,14 @@ from wos_cli.geometry.paint import Paint
 
 
 @dataclass(frozen=True)
+class Labels:
+    """Further names for facets. They are not groups, so they are no part of a geometry's hash."""
+
+    chains: tuple[tuple[str, ...], ...]  # each the most specific first, with the group's in place
+    chain: Ints  # (facets,): an index into `chains`
+
+
+@dataclass(frozen=True)
 class Solid:
     """Facets are arrays of corners, (facets, d, d), in the domain's units.
 
@@ -21,3 +29,4 @@ class Solid:
     group_names: tuple[str, ...] = ("",)  # "" stands for facets in no named group
     paint: Paint | None = None
     notes: tuple[str, ...] = ()  # what was repaired or assumed, one sentence each
+    labels: Labels | None = None

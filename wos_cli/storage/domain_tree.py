@@ -8,7 +8,7 @@ import numpy as np
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.paint import Paint
 from wos_cli.geometry.shapes import Ball, Body
-from wos_cli.geometry.solid import Solid
+from wos_cli.geometry.solid import Labels, Solid
 from wos_cli.storage.hdf5 import Tree
 
 
@@ -37,6 +37,8 @@ def _body_tree(body: Body) -> Tree:
         "hull": None if shape.hull is shape.facets else shape.hull,
         "groups": shape.groups,
         "paint": paint,
+        "labels": shape.labels
+        and {"chains": json.dumps(shape.labels.chains), "chain": shape.labels.chain},
     }
 
 
@@ -44,7 +46,7 @@ def _body_from(tree: Tree) -> Body:
     about = json.loads(tree["about"])
     if "radius" in tree:
         return Body(about["kind"], about["name"], Ball(tree["centre"], tree["radius"]))
-    paint = tree.get("paint")
+    paint, labels = tree.get("paint"), tree.get("labels")
     solid = Solid(
         tree["facets"],
         tree.get("hull", tree["facets"]),
@@ -55,6 +57,7 @@ def _body_from(tree: Tree) -> Body:
             paint["colours"], paint["uv"], paint["texture"], tuple(_in_order(paint["images"]))
         ),
         tuple(about["notes"]),
+        labels and Labels(tuple(map(tuple, json.loads(labels["chains"]))), labels["chain"]),
     )
     return Body(about["kind"], about["name"], solid)
 

@@ -88,7 +88,9 @@ def _placed(
     )
     if dimension == 2:
         facets = hull = facets[keep]
-    return replace(solid, facets=facets, hull=hull, groups=solid.groups[keep], paint=paint)
+    labels = solid.labels and replace(solid.labels, chain=solid.labels.chain[keep])
+    groups = solid.groups[keep]
+    return replace(solid, facets=facets, hull=hull, groups=groups, paint=paint, labels=labels)
 
 
 def _per_axis(key: str, values: object, dimension: int) -> Floats:

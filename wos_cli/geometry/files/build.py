@@ -7,7 +7,7 @@ from wos_cli.errors import InputError
 from wos_cli.geometry.files.mesh import LARGEST, Mesh, runs, starts_of
 from wos_cli.geometry.files.polygons import triangulate
 from wos_cli.geometry.paint import Paint, barycentric
-from wos_cli.geometry.solid import Solid
+from wos_cli.geometry.solid import Labels, Solid
 
 FLAT = 1e-6  # of the extent: what a rotation in single precision leaves of a flat mesh's height
 
@@ -36,7 +36,8 @@ def build_solid(mesh: Mesh) -> Solid:
         notes = list(repaired.notes)
     groups, names = _groups(mesh, face[source])
     paint = _paint(mesh, facets, cells[source], face[source])
-    return Solid(facets, hull, groups, names, paint, tuple(dict.fromkeys([*mesh.notes, *notes])))
+    said = tuple(dict.fromkeys([*mesh.notes, *notes]))
+    return Solid(facets, hull, groups, names, paint, said, _labels(mesh, face[source]))
 
 
 def _check(mesh: Mesh) -> None:
@@ -99,6 +100,14 @@ def _groups(mesh: Mesh, face: Ints) -> tuple[Ints, tuple[str, ...]]:
     for group in np.flatnonzero(np.bincount(groups)).tolist():
         renumbered[group] = numbers.setdefault(mesh.group_names[group].strip(), len(numbers))
     return renumbered[groups], tuple(numbers)
+
+
+def _labels(mesh: Mesh, face: Ints) -> Labels | None:
+    if mesh.groups is None or not any(mesh.group_labels):
+        return None
+    numbers: dict[tuple[str, ...], int] = {}
+    chain = [numbers.setdefault(mesh.group_labels[g], len(numbers)) for g in mesh.groups[face]]
+    return Labels(tuple(numbers), np.array(chain, np.int32))
 
 
 def _paint(mesh: Mesh, facets: Floats, cells: Ints, face: Ints) -> Paint | None:

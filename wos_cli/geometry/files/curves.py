@@ -24,6 +24,12 @@ class Stroke:
     name: str
     pieces: Sequence[Piece]
     closed: bool = False
+    labels: tuple[str, ...] = ()  # other names that it answers to, the most specific first
+
+
+def doubt_note(message: str) -> str:
+    """A note that is shown as a warning."""
+    return f"CHECK THE DRAWING. {message}"
 
 
 def elliptic_arc(centre: Floats, u: Floats, v: Floats, start: float, sweep: float) -> Curve:
@@ -48,7 +54,7 @@ def drawing_mesh(strokes: Sequence[Stroke], notes: list[str]) -> Mesh:
     strokes = [stroke for stroke in strokes if stroke.pieces]
     if not strokes:
         raise InputError(" ".join(["it has no outlines. Draw closed curves.", *notes]))
-    rough = np.concatenate([_rough(piece) for stroke in strokes for piece in stroke.pieces])
+    rough = rough_points(strokes)
     if not (np.abs(rough) < LARGEST).all():
         raise InputError("a curve has a coordinate that is not finite. Mend it, or export again.")
     diagonal = float(np.linalg.norm(np.ptp(rough, axis=0)[:2]))
@@ -62,12 +68,15 @@ def drawing_mesh(strokes: Sequence[Stroke], notes: list[str]) -> Mesh:
         outline=True,
         groups=np.arange(len(lines)),
         group_names=[stroke.name for stroke in strokes],
+        group_labels=[stroke.labels for stroke in strokes],
         notes=notes,
     )
 
 
-def _rough(piece: Piece) -> Floats:
-    return piece(np.linspace(0, 1, 9)) if callable(piece) else piece
+def rough_points(strokes: Sequence[Stroke]) -> Floats:
+    """Enough of them to tell the strokes' extent."""
+    t = np.linspace(0, 1, 9)
+    return np.concatenate([p(t) if callable(p) else p for s in strokes for p in s.pieces])
 
 
 def _polyline(stroke: Stroke, sag: float) -> Floats:

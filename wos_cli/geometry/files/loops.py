@@ -1,10 +1,14 @@
 """The region inside lines that join into loops. Edges are pairs of indices of points."""
 
+from contextlib import suppress
+
 import numpy as np
 import shapely
 
 from wos_cli.arrays import Array, Floats, Ints
 from wos_cli.errors import InputError
+from wos_cli.geometry.files.copies import NEARLY, are_slivers, reconciled, without_copies
+from wos_cli.geometry.files.curves import doubt_note
 from wos_cli.geometry.files.seams import GAP, clusters, edge_keys, rounding_error
 from wos_cli.geometry.outline import Region, cells, enclosed, nest, place, segments_of
 
@@ -13,6 +17,41 @@ TOUCH = 4e-6  # of the diagonal: twice the error of a flattened curve
 
 def outlined(points: Floats, edges: Ints, line: Ints, diagonal: float) -> tuple[Region, list[str]]:
     """The region inside polylines: closed ones are loops, and open ones must join into loops."""
+    try:
+        loops, notes, slivers = _loops(points, edges, line, diagonal)
+    except InputError:
+        if not (mended := _loops_without_copies(points, edges, line, diagonal)):
+            raise
+        loops, notes = mended
+    else:
+        if slivers:
+            loops, notes = _loops_without_copies(points, edges, line, diagonal) or (loops, notes)
+    loops, mending = reconciled(loops, GAP * diagonal, TOUCH * diagonal)
+    region, nesting = nest(loops, TOUCH * diagonal)
+    return region, notes + mending + nesting
+
+
+def _loops_without_copies(
+    points: Floats, edges: Ints, line: Ints, diagonal: float
+) -> tuple[list[Region], list[str]] | None:
+    """None unless the lines close without them: two sides of a thin slot look like copies too."""
+    for reach in (GAP * diagonal, NEARLY * GAP * diagonal):
+        for kept in without_copies(points, edges, line, reach):
+            runs = np.cumsum((np.diff(line, prepend=-1) != 0) | ~np.roll(kept, 1))
+            with suppress(InputError):
+                loops, notes, _ = _loops(points, edges[kept], runs[kept], diagonal)
+                note = (
+                    f"Dropped lines that were drawn twice, to within {reach:.2g}, as at "
+                    f"{place(points[edges[~kept][0, 0]])}: {len(np.unique(line[~kept]))}."
+                )
+                return loops, [doubt_note(note) if reach > GAP * diagonal else note, *notes]
+    return None
+
+
+def _loops(
+    points: Floats, edges: Ints, line: Ints, diagonal: float
+) -> tuple[list[Region], list[str], bool]:
+    """The loops, notes, and whether open lines enclose a sliver, as two copies of one do."""
     notes: list[str] = []
     first = np.flatnonzero(np.diff(line, prepend=-1))
     counts = np.diff(first, append=len(line))
@@ -24,12 +63,13 @@ def outlined(points: Floats, edges: Ints, line: Ints, diagonal: float) -> tuple[
     chains = _chains(points[loose])
     rings += [shapely.get_coordinates(chain) for chain in chains[shapely.is_closed(chains)]]
     loops = [enclosed(ring, TOUCH * diagonal) for ring in rings if len(ring) >= 3]
+    areas = loops[sum(len(path) >= 3 for path in paths) :]
     if len(touching := chains[~shapely.is_closed(chains)]):
         # Loops that meet at corners cannot be told apart, but their sides still alternate.
         pieces, winding = cells(segments_of(touching))
         loops += _rings_of(shapely.union_all(pieces[winding % 2 == 1]))
-    region, nesting = nest(loops, TOUCH * diagonal)
-    return region, notes + nesting
+        areas += list(pieces)
+    return loops, notes, bool(are_slivers(areas, GAP * diagonal).any())
 
 
 def _chains(segments: Floats) -> Array:

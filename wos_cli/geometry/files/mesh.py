@@ -20,6 +20,7 @@ class Mesh:
     outline: bool = False
     groups: Ints | None = None  # (faces,): an index into `group_names`
     group_names: Sequence[str] = ("",)  # names may repeat
+    group_labels: Sequence[tuple[str, ...]] = ()  # for each group, as in `Labels.chains`
     colours: Singles | None = None  # (corners, 3); NaN where the file gives none
     uv: Singles | None = None  # (corners, 2)
     texture: Ints | None = None  # (faces,): an index into `images`, or -1

@@ -1,146 +1,322 @@
-"""An SVG's XML, reduced to what svgelements reads as a browser does.
-
-That library passes over numbers that it cannot read, so they are checked here first.
-"""
+"""A walk through an SVG's tree, which finds the shapes that a browser would draw, and where."""
 
 import math
-import re
-from collections import Counter
-from xml.etree.ElementTree import Element, SubElement
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+from xml.etree.ElementTree import Element
 
+import numpy as np
+import shapely
 import svgelements
 
 from wos_cli.errors import InputError
+from wos_cli.geometry.files.svg_notes import Remarks, describe, tag_of, unreadable
+from wos_cli.geometry.files.svg_paint import URL, Document, alpha, opacity
+from wos_cli.geometry.files.svg_regions import Figure, filled_region, polylines
+from wos_cli.geometry.files.svg_shapes import SHAPES, length_of, strokes_of
+from wos_cli.geometry.files.svg_style import MARKERS, Style, computed, keyword
+from wos_cli.geometry.files.svg_values import (
+    Ruler,
+    numbers,
+    origin_of,
+    plain_transform,
+    transform_of,
+)
+from wos_cli.geometry.outline import Region
 
-NAMESPACE = "http://www.w3.org/2000/svg"
-XLINK = "{http://www.w3.org/1999/xlink}href"
-NOT_DRAWN = {"filter", "foreignObject", "marker", "metadata", "pattern"}
-IGNORED = {"clipPath", "flowRoot", "image", "mask", "text"}
-DRAWN = {"circle", "ellipse", "g", "line", "path", "polygon", "polyline", "rect", "svg", "use"}
-
-NUMBER = r"[-+]?+(?:\d*+\.\d++|\d++)(?:[eE][-+]?+\d++)?+"
-ARGUMENTS = rf"\((?:[\s,]*+{NUMBER}(?:deg|px)?+)++\s*\)"
-LENGTH = re.compile(rf"\s*({NUMBER})(px|mm|cm|in|pt|pc|%|)\s*")
-UNITS = {"": 1, "px": 1, "in": 96, "cm": 96 / 2.54, "mm": 96 / 25.4, "pt": 96 / 72, "pc": 16}
-ACROSS, DOWN = ("x", "width", "cx", "rx", "x1", "x2"), ("y", "height", "cy", "ry", "y1", "y2")
-SYNTAX = {
-    "d": rf"(?:[Mm](?:[\s,MmZzLlHhVvCcSsQqTtAa]|{NUMBER})*+)?",
-    "points": rf"(?:[\s,]*+{NUMBER}[\s,]*+{NUMBER})*+",
-    "transform": rf"none|(?:[\s,]*+(?:matrix|translate|scale|rotate|skew[XY])\s*{ARGUMENTS})*+",
+MOST_COPIES = 200_000  # elements reached through `use`, which can multiply them without end
+LABEL = "{http://www.inkscape.org/namespaces/inkscape}label"
+NAMING = SHAPES | {"g", "svg", "symbol", "use"}
+DRAWN = NAMING | {"a", "switch"}
+ANIMATIONS = {"animate", "animateColor", "animateMotion", "animateTransform", "discard", "set"}
+DEFINITIONS = ANIMATIONS | {
+    *("clipPath", "defs", "desc", "filter", "font", "linearGradient", "marker", "mask"),
+    *("metadata", "pattern", "radialGradient", "script", "style", "symbol", "title", "view"),
 }
+EFFECTS = {
+    "filter": ("filter",),
+    "mask": ("mask", "mask-image"),
+    "marker": MARKERS,
+    "animation": ("animation", "animation-name"),
+    "motion path": ("offset", "offset-path"),
+}
+NOT_APPLIED = "The %s of {} was not applied. If it changes the outline, draw the result as paths."
 
 
-def simplify(root: Element, notes: list[str]) -> list[float]:
-    """Change the tree in place, refuse what would be misread, and return the page's size."""
-    if _tag(root) != "svg":
+@dataclass(frozen=True)
+class Context:
+    """What an element takes from those around it."""
+
+    ruler: Ruler
+    style: Style = field(default_factory=dict)
+    matrix: Any = field(default_factory=svgelements.Matrix)
+    name: str = ""
+    labels: tuple[str | None, ...] = ()  # the innermost first; None marks the place of `name`
+    clips: tuple[Region, ...] = ()
+    opacity: float = 1
+    user: Element | None = None  # the nearest `use`
+    ancestors: tuple[Element, ...] = ()
+    clipping: bool = False  # within a `clipPath`, where only geometry counts
+
+    def moved(self, transform: str) -> "Context":
+        matrix = svgelements.Matrix(self.matrix)
+        matrix.parse(transform)
+        return replace(self, matrix=matrix)
+
+    def clipped(self, region: Region) -> "Context":
+        m = self.matrix
+        region = shapely.transform(region, lambda p: p @ [[m.a, m.b], [m.c, m.d]] + [m.e, m.f])
+        return replace(self, clips=(*self.clips, region))
+
+
+def page_of(root: Element) -> list[float]:
+    """Its x, y, width and height, which may be NaN. Its scaling of the viewBox is not applied."""
+    unknown = Ruler(math.nan, math.nan)
+    size = [unknown.length(root.get(name, ""), "r") for name in ("width", "height")]
+    return _view_box(root) or [0, 0, *size]
+
+
+def figures_of(root: Element, remarks: Remarks) -> list[Figure]:
+    """In the order in which they are painted."""
+    if tag_of(root) != "svg":
         raise InputError("it is XML, but not SVG. Save it as plain SVG.")
-    _remove_undrawn(root, notes)
-    # The page's size matters only for percentages: its scaling of the viewBox is not applied.
-    size = _view_box(root)[2:] or [
-        _length(root.get(name, ""), math.nan) for name in ("width", "height")
-    ]
-    _resolve_lengths(root, *size)
-    for name in ("viewBox", "x", "y", "width", "height"):
-        root.attrib.pop(name, None)
-    targets = {f"#{element.get('id')}": element for element in root.iter()}
-    for parent in list(root.iter()):
-        for child in list(parent):
-            if _tag(child) == "style":  # it would apply only to what follows it
-                parent.remove(child)
-                root.insert(0, child)
-            elif _tag(child) == "symbol":
-                parent.remove(child)
-                SubElement(root, "defs").append(child)
-                child.tag = "g"
-            if _tag(child) in DRAWN:
-                _check(child, targets)
-    return size
+    document = Document(root, remarks)
+    for element in root.iter():
+        if tag_of(element) in ANIMATIONS:
+            remarks.doubt(document.parents[element], NOT_APPLIED % "animation")
+        elif tag_of(element) == "script":
+            remarks.doubt(element, "What {} would draw or hide is unknown. Save a static drawing.")
+    return list(_Walk(document).figures(root, Context(Ruler(*page_of(root)[2:]))))
 
 
-def _tag(element: Element) -> str:
-    return element.tag.rpartition("}")[2]
+@dataclass
+class _Walk:
+    document: Document
+    copies: int = 0
+
+    def figures(self, element: Element, outer: Context) -> Iterator[Figure]:
+        self._count(element, outer)
+        remarks, tag = self.document.remarks, tag_of(element)
+        if tag not in DRAWN:
+            remarks.ignored[tag] += 1
+            return
+        context = self._entered(element, outer)
+        hidden = keyword(context.style, "display", "inline") == "none" or not context.opacity
+        if hidden or not _passes(element, remarks):
+            remarks.ignored["hidden shapes or groups"] += 1
+            return
+        for effect, names in EFFECTS.items():
+            if any(keyword(context.style, name) != "none" for name in names):
+                remarks.doubt(element, NOT_APPLIED % effect)
+        context = self._transformed(element, context)
+        if tag == "use":
+            x, y = (length_of(element, context.style, name, context.ruler) for name in "xy")
+            context = context.moved(f"translate({x}, {y})") if x or y else context
+        if context.matrix.determinant == 0:
+            remarks.ignored["shapes of no size"] += 1
+        else:
+            yield from self._content(element, self._clipped(element, context))
+
+    def _count(self, element: Element, outer: Context) -> None:
+        if element in outer.ancestors:
+            raise InputError(f"{describe(element)} refers to itself. Remove that reference.")
+        self.copies += outer.user is not None
+        if self.copies > MOST_COPIES:
+            raise InputError(f"its clones make over {MOST_COPIES:,} elements. Use fewer.")
+
+    def _entered(self, element: Element, outer: Context) -> Context:
+        """A shape has its own `id` or its nearest group's, and all labels; a copy, its `use`'s."""
+        style = computed(self.document.declared[element], outer.style)
+        font_size = outer.ruler.length(style.get("font-size", "1em"), "em")
+        ruler = replace(outer.ruler, font_size=font_size)
+        if element is self.document.root:
+            ruler = replace(ruler, root_font_size=font_size)
+        name, labels = outer.name, outer.labels
+        if (label := element.get(LABEL, "").strip()) and not (
+            any(labels) and outer.user is not None
+        ):
+            labels = (label, *labels)
+        if tag_of(element) in NAMING and outer.ancestors and not (name and outer.user is not None):
+            name = element.get("id") or name
+        if name != outer.name:
+            labels = (None, *filter(None, labels))
+        share = 1 if outer.clipping else opacity(self.document, element, style, "opacity")
+        return replace(
+            outer,
+            ruler=ruler,
+            style=style,
+            name=name,
+            labels=labels,
+            opacity=outer.opacity * share,
+            ancestors=(*outer.ancestors, element),
+        )
+
+    def _content(self, element: Element, context: Context) -> Iterator[Figure]:
+        tag = tag_of(element)
+        if tag in SHAPES:
+            yield from self._shape(element, context)
+            return
+        children = [c for c in element if tag_of(c) not in DEFINITIONS and tag_of(c)[0] != "{"]
+        if tag == "use":
+            if (target := self.document.linked(element)) is None:
+                raise InputError(
+                    f"{describe(element)} refers to something that is not in the file. "
+                    "Unlink the clone, and save again."
+                )
+            children, context = [target], replace(context, user=element)
+        elif tag == "switch":
+            chosen = next(([c] for c in children if _passes(c, self.document.remarks)), [])
+            self.document.remarks.ignored["other choices of a switch"] += len(children) - len(
+                chosen
+            )
+            children = chosen
+        elif tag in ("svg", "symbol") and element is not self.document.root:
+            if (inner := _viewport(element, context)) is None:
+                self.document.remarks.ignored["shapes of no size"] += 1
+                return
+            context = inner
+        for child in children:
+            yield from self.figures(child, context)
+
+    def _shape(self, element: Element, context: Context) -> Iterator[Figure]:
+        style, remarks = context.style, self.document.remarks
+        if keyword(style, "visibility", "visible") != "visible":
+            remarks.ignored["hidden shapes or groups"] += 1
+            return
+        strokes = list(strokes_of(element, style, context.ruler, context.matrix))
+        if not strokes:
+            remarks.ignored["shapes of no size"] += 1
+            return
+        width = None
+        if alpha(self.document, element, style, "stroke"):
+            width = context.ruler.length(style.get("stroke-width", "1"), "r")
+            width = width if width >= 0 else 1
+            if keyword(style, "vector-effect") != "non-scaling-stroke":
+                width *= math.sqrt(abs(context.matrix.determinant))
+        names = tuple(label or context.name.strip() for label in context.labels)
+        yield Figure(
+            element,
+            [
+                replace(s, name=context.name, labels=names if any(context.labels) else ())
+                for s in strokes
+            ],
+            fill=context.opacity * alpha(self.document, element, style, "fill"),
+            even_odd=keyword(style, "clip-rule" if context.clipping else "fill-rule") == "evenodd",
+            stroke_width=width,
+            dashed=keyword(style, "stroke-dasharray") not in ("none", "0"),
+            clips=context.clips,
+        )
+
+    def _bounds(self, element: Element, context: Context) -> list[float]:
+        """The x, y, width and height of an element's geometry, in its own coordinates."""
+        apart = _Walk(self.document, self.copies)
+        remarks, self.document.remarks = self.document.remarks, Remarks()  # not to count twice
+        own = replace(context, matrix=svgelements.Matrix(), clipping=True)
+        lines = polylines([s for figure in apart._content(element, own) for s in figure.strokes])
+        self.document.remarks, self.copies = remarks, apart.copies
+        points = np.concatenate(lines or [np.zeros((1, 2))])
+        return [*points.min(axis=0).tolist(), *np.ptp(points, axis=0).tolist()]
+
+    def _transformed(self, element: Element, context: Context) -> Context:
+        if not (transform := transform_of(context.style)):
+            return context
+        ruler, left, top = context.ruler, 0.0, 0.0
+        box = keyword(context.style, "transform-box", "view-box")
+        if box in ("fill-box", "content-box"):
+            left, top, width, height = self._bounds(element, context)
+            ruler = replace(ruler, width=width, height=height)
+            if tag_of(element) == "use":
+                left += length_of(element, context.style, "x", context.ruler)
+                top += length_of(element, context.style, "y", context.ruler)
+        elif box != "view-box":
+            raise unreadable(element, "transform-box", box)
+        origin = context.style.get("transform-origin", "0 0")
+        try:
+            x, y = origin_of(origin, ruler)
+        except ValueError:
+            raise unreadable(element, "transform-origin", origin) from None
+        try:
+            transform = plain_transform(transform, ruler)
+        except ValueError:
+            raise unreadable(element, "transform", transform) from None
+        x, y = x + left, y + top
+        if x or y:
+            transform = f"translate({x}, {y}) {transform} translate({-x}, {-y})"
+        return context.moved(transform)
+
+    def _clipped(self, element: Element, context: Context) -> Context:
+        if keyword(context.style, "clip-path") == "none":
+            return context
+        found = URL.fullmatch(context.style["clip-path"])
+        clip = self.document.by_url.get(found[1]) if found else None
+        if clip is None or not self._is_geometry(clip):
+            self.document.remarks.doubt(element, NOT_APPLIED % "clipping")
+            return context
+        self._count(clip, context)
+        style = self.document.style_in_place(clip)
+        ancestors = (*context.ancestors, clip)
+        inner = Context(context.ruler, style, user=context.user, ancestors=ancestors, clipping=True)
+        inner = self._transformed(clip, inner)
+        if clip.get("clipPathUnits") == "objectBoundingBox":
+            x, y, width, height = self._bounds(element, context)
+            inner = inner.moved(f"translate({x}, {y}) scale({width}, {height})")
+        regions = [
+            shapely.intersection_all([filled_region(figure), *figure.clips])
+            for figure in self._content(clip, inner)
+        ]
+        return context.clipped(shapely.union_all(regions))
+
+    def _is_geometry(self, clip: Element) -> bool:
+        """Whether it is a `clipPath` of shapes alone, which is not clipped in its turn."""
+        parts = [self.document.linked(c) if tag_of(c) == "use" else c for c in clip]
+        return (
+            tag_of(clip) == "clipPath"
+            and keyword(self.document.declared[clip], "clip-path") == "none"
+            and all(p is not None and tag_of(p) in SHAPES | {"title", "desc"} for p in parts)
+        )
 
 
-def _remove_undrawn(root: Element, notes: list[str]) -> None:
-    ignored: Counter[str] = Counter()
-    pending = [root]
-    while pending:
-        parent = pending.pop()
-        for child in list(parent):
-            foreign = child.tag.startswith("{") and NAMESPACE not in child.tag
-            if foreign or _tag(child) in NOT_DRAWN | IGNORED:
-                ignored[_tag(child)] += _tag(child) in IGNORED
-                # An empty group stays, in case a `use` refers to it.
-                child.tag, child.attrib = "g", {"id": child.get("id", "")}
-                del child[:]
-            else:
-                pending.append(child)
-    if listed := ", ".join(f"{tag} ({count})" for tag, count in ignored.items() if count):
-        notes.append(f"Ignored: {listed}.")
+def _passes(element: Element, remarks: Remarks) -> bool:
+    """Its conditions, for a reader of English with no extensions. SVG 2 has no features."""
+    if "requiredExtensions" in element.attrib:
+        return False
+    if "systemLanguage" not in element.attrib:
+        return True
+    if any(tag_of(part) in SHAPES | {"use"} for part in element.iter()):
+        remarks.doubt(element, "Whether {} is drawn depends on the language. English was taken.")
+    languages = element.attrib["systemLanguage"].lower().split(",")
+    return any(language.strip().partition("-")[0] == "en" for language in languages)
 
 
 def _view_box(element: Element) -> list[float]:
-    box = [float(word) for word in element.get("viewBox", "").replace(",", " ").split()]
+    text = element.get("viewBox", "")
+    try:
+        box = numbers(text)
+    except ValueError:
+        raise unreadable(element, "viewBox", text) from None
     return box if len(box) == 4 else []
 
 
-def _length(text: str, whole: float) -> float:
-    """In user units, or NaN."""
-    found = LENGTH.fullmatch(text)
-    return float(found[1]) * UNITS.get(found[2], whole / 100) if found else math.nan
-
-
-def _resolve_lengths(parent: Element, width: float, height: float) -> None:
-    """Write lengths as plain numbers, given the size of the viewport around them."""
-    wholes = dict.fromkeys(ACROSS, width) | dict.fromkeys(DOWN, height)
-    wholes["r"] = math.hypot(width, height) / math.sqrt(2)
-    for element in parent:
-        if _tag(element) in DRAWN:
-            for name in wholes.keys() & element.attrib.keys():
-                if not math.isfinite(value := _length(element.attrib[name], wholes[name])):
-                    raise _unreadable(element, name)
-                element.set(name, repr(value))
-        if _tag(element) == "rect":  # or it would inherit them
-            element.attrib = {"width": "0", "height": "0"} | element.attrib
-        inner = _viewport_to_group(element, width, height) if _tag(element) == "svg" else ()
-        _resolve_lengths(element, *(inner or (width, height)))
-
-
-def _viewport_to_group(element: Element, outer_width: float, outer_height: float) -> list[float]:
-    """A nested `svg` only moves and scales what it holds. Returns its size from within."""
-    x, y = (float(element.attrib.pop(name, 0)) for name in ("x", "y"))
-    width = float(element.attrib.pop("width", outer_width))
-    height = float(element.attrib.pop("height", outer_height))
+def _viewport(element: Element, context: Context) -> Context | None:
+    """A `symbol` or a nested `svg` moves, scales and clips what it holds. None if it is empty."""
+    ruler, given = context.ruler, dict(element.attrib)
+    if context.user is not None and context.ancestors[-2] is context.user:
+        given |= {k: v for k, v in context.user.attrib.items() if k in ("width", "height")}
+    x, y = (length_of(element, given, name, ruler) for name in "xy")
+    width = length_of(element, given, "width", ruler, ruler.width)
+    height = length_of(element, given, "height", ruler, ruler.height)
+    box = _view_box(element)
+    if any(size <= 0 for size in (width, height, *box[2:])):
+        return None
+    if not math.isfinite(width + height):
+        if box:
+            raise InputError(f"the size of {describe(element)} is unknown. Give it a `width`.")
+    elif keyword(context.style, "overflow", "hidden") not in ("visible", "auto"):
+        context = context.clipped(shapely.box(x, y, x + width, y + height))
     transform = f"translate({x} {y})"
-    if box := _view_box(element):
-        aspect = element.get("preserveAspectRatio")
-        transform = svgelements.Viewbox.viewbox_transform(x, y, width, height, *box, aspect)
-    element.tag = "g"
-    element.attrib.pop("viewBox", None)
-    element.set("transform", f"{element.get('transform', '')} {transform}")
-    return box[2:] or [width, height]
-
-
-def _label(element: Element) -> str:
-    return f"its `{_tag(element)}`" + (f" {element.get('id')!r}" if element.get("id") else "")
-
-
-def _unreadable(element: Element, name: str) -> InputError:
-    value = element.attrib[name][:40]
-    return InputError(f"{_label(element)} has {name}={value!r}, which cannot be read. Mend it.")
-
-
-def _check(element: Element, targets: dict[str, Element]) -> None:
-    label = _label(element)
-    for name, value in element.attrib.items():
-        if name in SYNTAX and not re.fullmatch(SYNTAX[name], value.strip()):
-            raise _unreadable(element, name)
-    if "transform-origin" in element.attrib or "transform-origin" in element.get("style", ""):
-        raise InputError(f"{label} has a `transform-origin`. Apply its transform, and save again.")
-    if _tag(element) == "use":
-        target = targets.get(element.get("href") or element.get(XLINK, ""))
-        if target is None or "viewBox" in target.attrib:
-            raise InputError(
-                f"{label} refers to a scaled symbol, or to something that is not in the file. "
-                "Unlink the clone, and save again."
-            )
+    if box:
+        aspect = " ".join(element.get("preserveAspectRatio", "").replace("defer", "").split())
+        transform = svgelements.Viewbox.viewbox_transform(x, y, width, height, *box, aspect or None)
+        width, height = box[2:]
+    return replace(context.moved(transform), ruler=replace(ruler, width=width, height=height))

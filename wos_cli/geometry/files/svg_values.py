@@ -1,0 +1,113 @@
+"""SVG's lengths and transforms. What cannot be read is NaN or a ValueError, never a guess."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+"
+QUANTITY = re.compile(rf"({NUMBER})([a-z]*+%?+)")
+CALL = re.compile(r"([a-z3]++)\s*+\(([^()]*+)\)")
+FONT_SIZE = 16.0
+UNITS = {"": 1, "px": 1, "in": 96, "cm": 96 / 2.54, "mm": 96 / 25.4, "pt": 96 / 72, "pc": 16}
+UNITS |= {"q": 96 / 101.6}
+SIDES = {"left": "0%", "top": "0%", "center": "50%", "right": "100%", "bottom": "100%"}
+
+# A transform's arguments are factors, angles, or lengths in x or y. A bar marks where they may end.
+SIGNATURES = {
+    "matrix": "ffffff",
+    "translate": "x|y",
+    "translatex": "x",
+    "translatey": "y",
+    "scale": "f|f",
+    "scalex": "f",
+    "scaley": "f",
+    "rotate": "a|xy",
+    "skew": "aa",
+    "skewx": "a",
+    "skewy": "a",
+}
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """What percentages and `em` are relative to."""
+
+    width: float
+    height: float
+    font_size: float = FONT_SIZE
+    root_font_size: float = FONT_SIZE
+
+    def length(self, text: str, axis: str) -> float:
+        """In user units, along "x" or "y", or in any direction, "r", or of a font, "em"."""
+        if not (found := QUANTITY.fullmatch(text.strip().lower())):
+            return math.nan
+        radius = math.hypot(self.width, self.height) / math.sqrt(2)
+        whole = {"x": self.width, "y": self.height, "r": radius, "em": self.font_size}[axis]
+        units = UNITS | {"%": whole / 100, "em": self.font_size, "rem": self.root_font_size}
+        return float(found[1]) * units.get(found[2], math.nan)
+
+
+def numbers(text: str) -> list[float]:
+    if re.sub(rf"{NUMBER}|[\s,]", "", text):
+        raise ValueError(text)
+    return [float(word) for word in re.findall(NUMBER, text)]
+
+
+def factor(text: str) -> float:
+    """A number or a percentage."""
+    return Ruler(1, 1).length(text, "x") if re.fullmatch(rf"{NUMBER}%?", text) else math.nan
+
+
+def transform_of(style: Mapping[str, str]) -> str:
+    """`transform`, after the CSS properties that each hold one step of it."""
+    steps = [
+        f"{name}({style[name]})"
+        for name in ("translate", "rotate", "scale")
+        if style.get(name, "none").lower() != "none"
+    ]
+    return " ".join([*steps, style.get("transform", "").lower().replace("none", "")]).strip()
+
+
+def plain_transform(text: str, ruler: Ruler) -> str:
+    """The same steps in plain numbers, since svgelements passes over what it does not know."""
+    if CALL.sub("", text := text.lower()).strip(" \t\r\n,"):
+        raise ValueError(text)
+    return " ".join(_plain_step(name, inner, ruler) for name, inner in CALL.findall(text))
+
+
+def _plain_step(name: str, inner: str, ruler: Ruler) -> str:
+    words = [found[0] for found in QUANTITY.finditer(inner)]
+    if name in ("translate3d", "scale3d") and len(words) == 3:
+        name, words = name.removesuffix("3d"), words[:2]
+    elif name == "skew" and len(words) == 1:
+        name = "skewx"
+    elif name == "rotatez":
+        name = "rotate"
+    needed, _, optional = SIGNATURES.get(name, "").partition("|")
+    kinds = needed if len(words) == len(needed) else needed + optional
+    if not kinds or QUANTITY.sub("", inner).strip(" \t\r\n,"):
+        raise ValueError(inner)
+    arguments = (_argument(word, kind, ruler) for word, kind in zip(words, kinds, strict=True))
+    return f"{name}({', '.join(arguments)})"
+
+
+def _argument(word: str, kind: str, ruler: Ruler) -> str:
+    unit = ""
+    if kind == "a" and (found := re.fullmatch(r"(.*?)(deg|g?rad|turn)", word)):
+        word, unit = found.groups()
+    value = ruler.length(word, kind) if kind in "xy" else factor(word)
+    if not math.isfinite(value):
+        raise ValueError(word)
+    return f"{value!r}{unit}"
+
+
+def origin_of(text: str, ruler: Ruler) -> tuple[float, float]:
+    """A `transform-origin`, from the corner of the box that `ruler` measures."""
+    x, y, *_ = [*text.lower().replace(",", " ").split(), "center"]
+    if x in ("top", "bottom") or y in ("left", "right"):
+        x, y = y, x
+    origin = ruler.length(SIDES.get(x, x), "x"), ruler.length(SIDES.get(y, y), "y")
+    if not math.isfinite(sum(origin)):
+        raise ValueError(text)
+    return origin

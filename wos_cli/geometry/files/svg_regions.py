@@ -103,7 +103,7 @@ def _cut(group: list[Figure], window: Region, margin: float) -> list[Stroke] | N
     def source(middle: Region) -> Stroke:
         """The line that a facet is on or, if the window made it, the innermost loop around it."""
         if len(on := tree.query_nearest(middle, max_distance=1e-3 * margin)):
-            return strokes[owner[on[0]]]
+            return strokes[int(owner[on[0]])]
         around = [k for k, loop in loops.items() if loop.contains(middle)]
         return strokes[min(around, key=lambda k: loops[k].area)] if around else _UNNAMED
 

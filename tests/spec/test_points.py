@@ -70,6 +70,23 @@ def test_files_as_people_save_them(read, text):
     assert read(text) == POINTS
 
 
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+@pytest.mark.parametrize(
+    "units",
+    ["- mm mm -", "– mm mm K", "[-] [m] [m] [W/m2]", "-- (in) (in) mm", "— m m 1", "- - - -",
+     "[-] [-] [-] [Pa]", "− - - K"],
+)  # fmt: skip
+def test_a_row_of_units_may_hold_dashes(read, units, delimiter):
+    text = f"id x y T\n{units}\n1 0.25 0.5 3\n2 -0.5 0.125 4\n"
+    assert read(text.replace(" ", delimiter)) == POINTS
+
+
+@pytest.mark.parametrize("row", ["P1,-,-", "1,-,-", "-,0.5,-", "-,mm,in"])
+def test_a_point_with_dashes_is_no_row_of_units(read, row):
+    with pytest.raises(InputError, match=r"p\.csv:2"):
+        read(f"id,x,y\n{row}\n2,0.25,0.5\n")
+
+
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "cp1252", "cp850"])
 def test_encodings(read, encoding):
     assert read("name,x,y\r\nentrée,0.25,0.5\r\nb,-0.5,0.125\r\n", encoding=encoding) == POINTS

@@ -9,6 +9,8 @@ _FILLER = {"coord", "coords", "coordinate", "coordinates", "pos", "position", "l
 _NOT_CARTESIAN = {"r", "rho", "theta", "phi", "θ", "φ", "lat", "lon", "latitude", "longitude",
                   "northing", "easting", "id", "index"}  # fmt: skip
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_DASH = re.compile(r"[(\[]? *[-‐‑‒–—−]+ *[)\]]?")
+_OTHER_UNIT = re.compile(rf"|{_DASH.pattern}|{_BRACKETED.pattern}|K|°[CF]|[mk]?V|[mk]?m|s|%")
 _PARAVIEW = re.compile(r"points[:_]([012])")
 
 
@@ -34,8 +36,13 @@ def names_axes(names: Sequence[str]) -> bool:
     return {"x", "y"} <= set(map(axis_of, names))
 
 
-def are_units(fields: Sequence[str]) -> bool:
-    return bool(fields) and all(len(words(field)) == 1 and unit_of(field) for field in fields)
+def are_units(coordinates: Sequence[str], others: Sequence[str]) -> bool:
+    """Whether a row's fields are units, of which a dash stands for none."""
+    given = [field for field in coordinates if not _DASH.fullmatch(field)]
+    if any(given):
+        return all(len(words(field)) == 1 and unit_of(field) for field in given if field)
+    # Beside a name or a number, dashes are a point whose coordinates are missing.
+    return not given and all(_OTHER_UNIT.fullmatch(field) for field in others)
 
 
 def contradict_order(names: Sequence[str]) -> bool:

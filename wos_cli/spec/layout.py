@@ -96,15 +96,25 @@ def _at_first_row(lines: Sequence[str], layout: Layout) -> Layout | None:
     assert layout.header is not None
     below = ((index, lines[index]) for index in range(layout.header + 1, len(lines)))
     for line, fields in rows(below, layout.delimiter):
-        if headers.are_units([field for field in fields if field not in ("", "-")]):
-            if len(set(filter(None, map(headers.unit_of, fields)))) > 1:
-                raise LineError(line, "the columns have different units. Convert them to one.")
+        if _is_units(line, fields, layout):
             continue
         fits = len(fields) == layout.width or (layout.delimiter and len(fields) < layout.width)
         if fits and all(c < len(fields) and is_number(fields[c]) for c in layout.columns):
             return layout._replace(first=line)
         break
     return None
+
+
+def _is_units(line: int, fields: list[str], layout: Layout) -> bool:
+    # In a short row, a column with no unit may have shifted the others.
+    columns = layout.columns if len(fields) > max(layout.columns) else range(len(fields))
+    coordinates = [fields[column] for column in columns]
+    others = [field for column, field in enumerate(fields) if column not in columns]
+    if not (coordinates and headers.are_units(coordinates, others)):
+        return False
+    if len(set(filter(None, map(headers.unit_of, coordinates)))) > 1:
+        raise LineError(line, "the columns have different units. Convert them to one.")
+    return True
 
 
 def _check_header(names: list[str], layout: Layout, dimension: int) -> None:

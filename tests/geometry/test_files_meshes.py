@@ -181,6 +181,41 @@ def test_binary_stl_colours(tmp_path, header, word, colour):
     assert colour_at(solid, [0, 0.3, 0.4]) == pytest.approx(colour)
 
 
+def binary_stl(words, extras, tail=b""):
+    rows = zip(CORNERS[TRIANGLES], words, extras, strict=True)
+    body = b"".join(struct.pack("<12fH", 0, 0, 0, *t.ravel(), word) + x for t, word, x in rows)
+    return b"solid".ljust(80) + struct.pack("<I", 12) + body + tail
+
+
+@pytest.mark.parametrize("tail", [b"", b"\r\n", bytes(700)])
+@pytest.mark.parametrize("filler", [b"\0", b"\xc8"])
+@pytest.mark.parametrize("counts", [[2] * 12, [50] * 12, [0, 3] + [0] * 10, range(0, 120, 10)])
+def test_binary_stl_with_attribute_bytes(tmp_path, counts, filler, tail):
+    data = binary_stl(counts, [filler * count for count in counts], tail)
+    solid = read_text(tmp_path / "a.stl", data)
+    np.testing.assert_array_equal(solid.facets, CORNERS[TRIANGLES])
+    assert solid.paint is None and "attribute" in solid.notes[0]
+
+
+def test_binary_stl_with_padding_that_it_does_not_declare(tmp_path):
+    solid = read_text(tmp_path / "a.stl", binary_stl([0] * 12, [b"\0\0"] * 12))
+    np.testing.assert_array_equal(solid.facets, CORNERS[TRIANGLES])
+
+
+@pytest.mark.parametrize("tail", [b"", b"endsolid abc", bytes(24), bytes(12 * 31), bytes(500_000)])
+@pytest.mark.parametrize("word", [2, 31, 0x8000 | 31])
+def test_an_stl_s_colours_are_not_taken_for_counts_of_bytes(tmp_path, word, tail):
+    solid = read_text(tmp_path / "a.stl", binary_stl([word] * 12, [b""] * 12, tail))
+    np.testing.assert_array_equal(solid.facets, CORNERS[TRIANGLES])
+    assert not solid.notes
+
+
+@pytest.mark.parametrize("lost", [10, 70])
+def test_a_cut_stl_with_attribute_bytes(tmp_path, lost):
+    with pytest.raises(InputError, match="attribute bytes"):
+        read_text(tmp_path / "a.stl", binary_stl([8] * 12, [b"12345678"] * 12)[:-lost])
+
+
 @pytest.mark.parametrize(("order", "word"), [("<", "little"), (">", "big")])
 def test_binary_ply_with_mixed_faces_and_face_colours(tmp_path, order, word):
     header = f"ply\nformat binary_{word}_endian 1.0\nelement vertex 8\n"

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from wos_cli.arrays import Array, Floats, Singles
+from wos_cli.arrays import Array, Floats, Ints, Singles
 from wos_cli.errors import InputError
 from wos_cli.geometry.files.mesh import Mesh, triangle_mesh
 from wos_cli.geometry.files.text import Rows, cut_short, decode, parse_numbers, plain_text
@@ -41,14 +42,60 @@ def _read_binary(data: bytes, count: int) -> Mesh:
         count = room
     if room < count:
         raise cut_short(f"it holds {room} of {count} triangles, if it is STL at all")
-    if room > count and data[HEADER + count * FACET.itemsize :].strip(b"\0"):
+    facets = np.frombuffer(data, FACET, count, HEADER)
+    surplus = data[HEADER + facets.nbytes :]
+    if surplus and (spaced := _spaced_facets(data, facets)) is not None:
+        mesh = _soup(spaced["corners"].astype(np.float64))
+        mesh.notes.append("Ignored the facets' extra attribute bytes.")
+        return mesh
+    if room > count and surplus.strip(b"\0"):
         raise InputError(
             f"its header counts {count} triangles, but it holds {room}. Export it again."
         )
-    facets = np.frombuffer(data, FACET, count, HEADER)
     mesh = _soup(facets["corners"].astype(np.float64))
     mesh.colours = _colours(data[:80], facets["colour"])
     return mesh
+
+
+def _spaced_facets(data: bytes, packed: Array) -> Array | None:
+    """The facets of an overlong file if they have bytes between them, and None if they are packed.
+
+    A facet's last field counts such bytes, by the standard, but more often holds a colour; and
+    some writers pad facets without a word. Only the right reading has corners that coincide.
+    """
+    count, readings = len(packed), []
+    if packed["colour"].any():
+        readings.append(_declared_bounds(data, count))
+    stride, spare = divmod(len(data) - HEADER, count or 1)
+    if count and not spare and stride % FACET.itemsize:
+        readings.append(HEADER + stride * np.arange(count + 1))
+    records = sliding_window_view(np.frombuffer(data, np.uint8), FACET.itemsize)
+    for bounds in readings:
+        facets = records[bounds[:-1]].view(FACET)[:, 0]
+        if _shared_corners(facets) <= _shared_corners(packed):
+            continue
+        if len(facets) < count or len(data[bounds[-1] :].strip(b"\0")) >= FACET.itemsize:
+            raise InputError(
+                f"its facets carry extra attribute bytes, and its length is not that of {count} "
+                "such facets. Export it again."
+            )
+        return np.asarray(facets)
+    return None
+
+
+def _declared_bounds(data: bytes, count: int) -> Ints:
+    """Where each facet begins and the last one ends, as far as the file goes."""
+    bounds = [HEADER]
+    while len(bounds) <= count and (end := bounds[-1] + FACET.itemsize) <= len(data):
+        bounds.append(end + int.from_bytes(data[end - 2 : end], "little"))
+    return np.array(bounds)
+
+
+def _shared_corners(facets: Array) -> int:
+    """How many corners repeat another's, leaving out collapsed facets such as padding makes."""
+    corners = np.ascontiguousarray(facets["corners"]).view("V12")[..., 0]
+    corners = corners[(corners != np.roll(corners, 1, axis=1)).all(axis=1)]
+    return corners.size - len(np.unique(corners))
 
 
 def _colours(header: bytes, words: Array) -> Singles | None:

@@ -142,7 +142,7 @@ def test_gltf_that_cannot_be_read_faithfully(tmp_path, changes, message):
         read_text(tmp_path / "a.gltf", gltf(**changes))
 
 
-def package(first_triangle="", **members):
+def package(first_triangle="", part="", **members):
     vertices = "".join(f'<vertex x="{x}" y="{y}" z="{z}"/>' for x, y, z in POINTS)
     triangles = "".join(
         f'<triangle v1="{a}" v2="{b}" v3="{c}" {first_triangle if k == 0 else ""}/>'
@@ -157,7 +157,7 @@ def package(first_triangle="", **members):
               transform="0 2 0 2 0 0 0 0 2 0 0 0"/></components></object></resources>
             <build><item objectid="1" transform="1 0 0 0 1 0 0 0 1 5 0 0"/>
             <item objectid="1" p:path="/3D/part.model"/></build></model>""",
-        "3D/part.model": f"""<model><resources>
+        "3D/part.model": f"""<model {part}><resources>
             <basematerials id="2"><base displaycolor="#336699FF"/></basematerials>
             <colorgroup id="3"><color color="#FF0000"/><color color="#0000FF"/></colorgroup>
             <texture2d id="4" path="/t.png"/>
@@ -187,6 +187,16 @@ def test_3mf_components_and_colours(tmp_path, properties, colour):
     assert colour_at(solid, [0.25, 0.5, 0]) == pytest.approx(colour)
     assert colour_at(solid, [6, 0.5, 0]) == pytest.approx(colour)
     assert not solid.notes
+
+
+@pytest.mark.parametrize("extension", ["slice/2015/07", "securecontent/2019/04", "unheard/of"])
+def test_3mf_extensions_are_known_by_namespace_and_matter_if_required(tmp_path, extension):
+    schemas = "http://schemas.microsoft.com/3dmanufacturing"
+    declared = f'xmlns:p="{schemas}/{extension}" xmlns:q="{schemas}/material/2015/02"'
+    optional = package(part=f'{declared} requiredextensions="q" recommendedextensions="p"')
+    assert len(read_text(tmp_path / "a.3mf", optional).facets) == 8
+    with pytest.raises(InputError, match=f"requires.*{extension}"):
+        read_text(tmp_path / "a.3mf", package(part=f'{declared} requiredextensions="q p"'))
 
 
 def test_a_slicer_s_negative_volume_is_not_taken_for_solid(tmp_path):

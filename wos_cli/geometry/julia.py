@@ -11,8 +11,11 @@ import math
 import numpy as np
 from contourpy import LineType, contour_generator
 
-from wos_cli.arrays import Array, Floats
+from wos_cli.arrays import Floats
+from wos_cli.compiled.jit import kernel
+from wos_cli.compiled.lanes import WIDTH, fma, load, store
 from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import log2
 from wos_cli.geometry.solid import Solid
 
 FAR = 1e4  # beyond this, c no longer matters to an orbit
@@ -56,41 +59,58 @@ def _reach(c: complex, iterations: int) -> float:
     """The radius of a disc that holds the region: a far circle, pulled back through z² + c."""
     radius = 4.0
     for _ in range(min(iterations, 60)):
-        radius = math.sqrt(radius + abs(c))
+        radius = math.sqrt(radius + math.hypot(c.real, c.imag))
     return radius
 
 
 def _heights(x: Floats, y: Floats, spacing: float, c: complex, iterations: int) -> Floats:
     """Odd integers on a strip of nodes, which are positive inside and negative outside."""
-    z = (spacing * (x + 1j * y[:, None])).ravel()
-    blocks = np.split(z, range(BLOCK_NODES, len(z), BLOCK_NODES))
+    z = spacing * np.reshape(np.meshgrid(x, y), (2, -1))
+    blocks = np.split(z, range(BLOCK_NODES, z.shape[1], BLOCK_NODES), axis=1)
     times = np.concatenate([_escape_times(block, c, iterations + MARGIN) for block in blocks])
     excess = np.clip((times - iterations) / MARGIN, -1, 1)
     heights: Floats = 2 * np.floor(excess * LEVELS) + 1
     return heights.reshape(len(y), len(x))
 
 
-def _escape_times(start: Array, c: complex, longest: int) -> Floats:
-    """Smooth escape times; infinity stands for any above `longest`."""
-    times = np.full(len(start), np.inf)
-    z, active, earlier = start.copy(), np.arange(len(start)), start
+def _escape_times(start: Floats, c: complex, longest: int) -> Floats:
+    """Smooth escape times of points (2, n); infinity stands for any above `longest`."""
+    count = start.shape[1]
+    steps, squares = np.full(count, np.inf), np.full(count, FAR * FAR)
+    z, active, earlier = start, np.arange(count), start
     # An orbit that passes |z| = 2 is far within four more steps.
     for check in range(1, (longest + 4) // STEPS_PER_CHECK + 2):
-        for _ in range(STEPS_PER_CHECK):
-            z *= z
-            z += c
-        size = np.abs(z)
-        gone = size > FAR
-        times[active[gone]] = check * STEPS_PER_CHECK - np.log2(np.log2(size[gone]))
+        z = _advanced(z, c)
+        square = (z * z).sum(axis=0)
+        gone = square > FAR * FAR
+        steps[active[gone]], squares[active[gone]] = check * STEPS_PER_CHECK, square[gone]
         # Brent's cycle test retires the orbits that have settled.
-        going = ~gone & (np.abs(z - earlier) > 1e-13)
+        going = ~gone & (np.square(z - earlier).sum(axis=0) > 1e-26)
         if not going.all():
-            z, active, earlier = z[going], active[going], earlier[going]
-        if not len(z):
+            z, active, earlier = (array.compress(going, -1) for array in (z, active, earlier))
+        if not len(active):
             break
         if check.bit_count() == 1:
-            earlier = z.copy()
-    return times
+            earlier = z
+    return steps - log2(log2(squares) / 2)
+
+
+def _advanced(z: Floats, c: complex) -> Floats:
+    padded = np.zeros((2, -(-z.shape[1] // WIDTH) * WIDTH))
+    padded[:, : z.shape[1]] = z
+    _iterate(padded[0], padded[1], c.real, c.imag)
+    return padded[:, : z.shape[1]]
+
+
+@kernel
+def _iterate(xs: Floats, ys: Floats, real: float, imaginary: float) -> None:
+    """Chaos magnifies the last bit, and NumPy fuses a complex product only on some processors."""
+    for at in range(0, len(xs), WIDTH):
+        x, y = load(xs, at), load(ys, at)
+        for _ in range(STEPS_PER_CHECK):
+            x, y = fma(x, x, -1.0 * y * y) + real, fma(x, y, x * y) + imaginary
+        store(xs, at, x)
+        store(ys, at, y)
 
 
 def _trace(x: Floats, y: Floats, heights: Floats) -> Floats:
@@ -108,7 +128,7 @@ def _fills_a_cell(heights: Floats) -> bool:
 
 
 def _notes(c: complex, iterations: int) -> tuple[str, ...]:
-    if np.isinf(_escape_times(np.zeros(1, complex), c, max(iterations, 2000))[0]):
+    if np.isinf(_escape_times(np.zeros((2, 1)), c, max(iterations, 2000))[0]):
         return ()
     return (
         "This c is outside the Mandelbrot set, so its Julia set is dust: the domain is what has "

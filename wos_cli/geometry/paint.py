@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wos_cli.arrays import Array, Floats, Ints, Singles
+from wos_cli.geometry.arithmetic import dots
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,10 @@ def barycentric(corners: Floats, points: Floats) -> Floats:
     arms = corners - points[:, None]
     edge = corners[:, 1] - corners[:, 0]
     if corners.shape[1] == 2:
-        shares = np.einsum("kcx,kx->kc", arms[:, ::-1], edge) * [1, -1]
+        shares = (arms[:, ::-1] * edge[:, None]).sum(axis=2) * [1, -1]
     else:
         normal = np.cross(edge, corners[:, 2] - corners[:, 0])
-        shares = np.einsum("kcx,kx->kc", np.cross(arms[:, [1, 2, 0]], arms[:, [2, 0, 1]]), normal)
+        shares = dots(np.cross(arms[:, [1, 2, 0]], arms[:, [2, 0, 1]]), normal[:, None])
     shares = np.maximum(shares, 0)
     shares[~shares.any(axis=1)] = 1
     weights: Floats = shares / shares.sum(axis=1, keepdims=True)

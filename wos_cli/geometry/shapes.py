@@ -31,7 +31,7 @@ class Body:
     def bounds(self) -> tuple[Floats, Floats]:
         if isinstance(self.shape, Ball):
             return self.shape.centre - self.shape.radius, self.shape.centre + self.shape.radius
-        axes = self.shape.hull.reshape(-1, self.shape.hull.shape[-1]).T
+        axes = self.shape.hull.reshape(-1, self.shape.hull.shape[-1]).T + 0.0  # min(0, −0) varies
         return np.array([axis.min() for axis in axes]), np.array([axis.max() for axis in axes])
 
     @property

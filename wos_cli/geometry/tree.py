@@ -7,6 +7,7 @@ import numpy as np
 from wos_cli.arrays import Array, Floats, Ints, Singles
 from wos_cli.compiled.jit import inline, kernel
 from wos_cli.compiled.lanes import WIDTH, Lanes, bits, load, lowest_bit, scratch
+from wos_cli.geometry.arithmetic import product
 from wos_cli.geometry.vectors import Vector
 
 MAX_DEPTH = 8  # 16⁸ items
@@ -50,9 +51,7 @@ def build_tree(low: Floats, high: Floats) -> BoxTree:
 def neighbourly_order(points: Floats, shortest: int = WIDTH) -> Ints:
     """An order of 3D points in which each aligned run of `shortest`·2ᵏ lies close together."""
     order = np.arange(len(points), dtype=np.int32)
-    # Not by BLAS: the order steers walks, so it must not hang on the processor's rounding.
-    sheared = sum(points[:, [axis]] * _SHEAR[axis] for axis in range(3))
-    _sort_by_halving(np.ascontiguousarray(sheared, np.float32), order, shortest)
+    _sort_by_halving(np.ascontiguousarray(product(points, _SHEAR), np.float32), order, shortest)
     return order
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.jit import inline, kernel
 from wos_cli.compiled.lanes import fma, least, splat
+from wos_cli.geometry.arithmetic import lengths
 from wos_cli.geometry.tree import BoxTree, build_tree, overlapping
 from wos_cli.geometry.vectors import Vector, corner, in_space, row, subtract
 
@@ -27,7 +28,7 @@ class Hull:
         low, high = facet_boxes(in_space(facets))
         bounds = np.array([low.min(0), high.max(0)])
         self._centre = bounds.mean(0)
-        self._scale = 1 / np.linalg.norm(bounds[1] - bounds[0])
+        self._scale = 1 / lengths(bounds[1] - bounds[0])
         self._corners = self._local(facets)
         self._tree = build_tree(*facet_boxes(self._corners))
 

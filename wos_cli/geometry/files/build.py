@@ -4,6 +4,7 @@ import numpy as np
 
 from wos_cli.arrays import Floats, Ints, Singles
 from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import product
 from wos_cli.geometry.files.mesh import LARGEST, Mesh, runs, starts_of
 from wos_cli.geometry.files.polygons import triangulate
 from wos_cli.geometry.paint import Paint, barycentric
@@ -114,11 +115,11 @@ def _paint(mesh: Mesh, facets: Floats, cells: Ints, face: Ints) -> Paint | None:
     if mesh.colours is None:
         return None
     weights = _corner_weights(facets, mesh.vertices[mesh.corners[cells]])
-    colours = np.clip(weights @ mesh.colours[cells], 0, 1)
+    colours = np.clip(product(weights, mesh.colours[cells]), 0, 1)
     uv = np.zeros((*facets.shape[:2], 2), np.float32)
     texture = np.full(len(facets), -1, np.int32)
     if mesh.uv is not None and mesh.texture is not None:
-        uv, texture = weights @ mesh.uv[cells], mesh.texture[face].astype(np.int32)
+        uv, texture = product(weights, mesh.uv[cells]), mesh.texture[face].astype(np.int32)
         unmapped = ~np.isfinite(uv).all(axis=(1, 2))
         colours[unmapped & (texture >= 0)] = np.nan
         uv[unmapped] = 0

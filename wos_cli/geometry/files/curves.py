@@ -7,6 +7,7 @@ import numpy as np
 
 from wos_cli.arrays import Floats
 from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import cos_sin, lengths, product
 from wos_cli.geometry.files.mesh import LARGEST, Mesh
 
 SAG = 2e-6  # of the diagonal: how far a segment may stray from its curve
@@ -36,8 +37,8 @@ def elliptic_arc(centre: Floats, u: Floats, v: Floats, start: float, sweep: floa
     """centre + u cos θ + v sin θ, as θ moves from `start` by `sweep`."""
 
     def arc(t: Floats) -> Floats:
-        angle = start + sweep * t[:, None]
-        return np.asarray(centre + (u * np.cos(angle) + v * np.sin(angle)))
+        cos, sin = cos_sin(start + sweep * t[:, None])
+        return np.asarray(centre + (u * cos + v * sin))
 
     return arc
 
@@ -45,8 +46,8 @@ def elliptic_arc(centre: Floats, u: Floats, v: Floats, start: float, sweep: floa
 def transformed(piece: Piece, matrix: Floats) -> Piece:
     """`matrix`, (4, 3), acts on rows [x, y, z, 1]."""
     if callable(piece):
-        return lambda t: piece(t) @ matrix[:3] + matrix[3]
-    return np.asarray(piece @ matrix[:3] + matrix[3])
+        return lambda t: product(piece(t), matrix[:3]) + matrix[3]
+    return np.asarray(product(piece, matrix[:3]) + matrix[3])
 
 
 def drawing_mesh(strokes: Sequence[Stroke], notes: list[str]) -> Mesh:
@@ -57,7 +58,7 @@ def drawing_mesh(strokes: Sequence[Stroke], notes: list[str]) -> Mesh:
     rough = rough_points(strokes)
     if not (np.abs(rough) < LARGEST).all():
         raise InputError("a curve has a coordinate that is not finite. Mend it, or export again.")
-    diagonal = float(np.linalg.norm(np.ptp(rough, axis=0)[:2]))
+    diagonal = float(lengths(np.ptp(rough, axis=0) * [1, 1, 0]))
     sag = max(SAG * diagonal, 4 * np.spacing(np.abs(rough).max()))
     lines = [_polyline(stroke, sag) for stroke in strokes]
     vertices = np.concatenate(lines)

@@ -9,6 +9,7 @@ import numpy as np
 
 from wos_cli.arrays import Array, Floats, Ints
 from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import cos_sin, product
 from wos_cli.geometry.files.assets import decode_image, extend, missing_texture
 from wos_cli.geometry.files.gltf_data import Document, Json
 from wos_cli.geometry.files.mesh import Mesh, join, placed, triangle_mesh
@@ -65,7 +66,7 @@ class _Scene:
             raise ValueError(f"node {index} is in the scene twice")
         seen.add(index)
         node = self.document.item("nodes", index)
-        matrix = _local_matrix(node) @ parent
+        matrix = product(_local_matrix(node), parent)
         name = str(node.get("name") or "")
         if "mesh" in node:
             if "skin" in node:
@@ -124,12 +125,12 @@ class _Scene:
         if (image := self.image(source)) is None:
             return False
         u, v = (self.document.array(attributes[coordinates]) * change.get("scale", [1.0, 1.0])).T
-        z = (u + 1j * v) * np.exp(-1j * change.get("rotation", 0))
-        z += complex(*change.get("offset", [0, 0]))
+        (cos, sin), (left, top) = cos_sin(change.get("rotation", 0)), change.get("offset", [0, 0])
+        u, v = u * cos + v * sin + left, v * cos - u * sin + top
         sampler = self.document.item("samplers", texture["sampler"]) if "sampler" in texture else {}
         across, up = (WRAP_MODES[sampler.get(key, 10497)] for key in ("wrapS", "wrapT"))
         # glTF measures v from the top of the image.
-        image, uv = extend(image, np.column_stack([z.real, 1 - z.imag]), (across, up))
+        image, uv = extend(image, np.column_stack([u, 1 - v]), (across, up))
         number = self.image_numbers.setdefault((source, across, up, image.shape), len(self.images))
         if number == len(self.images):
             self.images.append(image)
@@ -150,11 +151,11 @@ def _local_matrix(node: Json) -> Floats:
     if "matrix" in node:
         return np.array(node["matrix"], np.float64).reshape(4, 4)
     quaternion = np.array(node.get("rotation", [0, 0, 0, 1]), np.float64)
-    quaternion /= np.linalg.norm(quaternion)
+    quaternion /= np.sqrt((quaternion * quaternion).sum())
     turn = np.cross(quaternion[:3], np.eye(3))
-    rotation = np.eye(3) + 2 * quaternion[3] * turn + 2 * turn @ turn
+    rotation = np.eye(3) + 2 * quaternion[3] * turn + 2 * product(turn, turn)
     matrix = np.eye(4)
-    matrix[:3, :3] = np.diag(node.get("scale", [1, 1, 1])) @ rotation
+    matrix[:3, :3] = product(np.diag(node.get("scale", [1, 1, 1])), rotation)
     matrix[3, :3] = node.get("translation", [0, 0, 0])
     return matrix
 

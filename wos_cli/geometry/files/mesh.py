@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from wos_cli.arrays import Array, Floats, Ints, Singles
+from wos_cli.geometry.arithmetic import dots, product
 
 LARGEST = 1e50  # for a coordinate: products of areas must not overflow
 
@@ -54,8 +55,8 @@ def unit_colours(values: Array) -> Singles:
 
 def placed(mesh: Mesh, matrix: Floats) -> Mesh:
     """A copy of a triangle mesh, moved by a (4, 3) matrix that acts on rows [x, y, z, 1]."""
-    moved = replace(mesh, vertices=mesh.vertices @ matrix[:3] + matrix[3])
-    if np.linalg.det(matrix[:3]) < 0:  # a mirror would turn it inside out
+    moved = replace(mesh, vertices=product(mesh.vertices, matrix[:3]) + matrix[3])
+    if dots(np.cross(matrix[0], matrix[1]), matrix[2]) < 0:  # a mirror would turn it inside out
         order = np.arange(len(mesh.corners)).reshape(-1, 3)[:, ::-1].ravel()
         moved.corners = mesh.corners[order]
         moved.colours = None if mesh.colours is None else mesh.colours[order]

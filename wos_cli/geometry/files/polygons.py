@@ -64,7 +64,8 @@ def _split_concave(points: Floats) -> Ints:
     if spread[1] <= 1e-9 * spread[0]:
         return fan
     # Dropping a coordinate, unlike rotating, keeps corners that are in line exactly so.
-    flat = np.delete(centred, np.abs(axes[2]).argmax(), axis=1)
+    normal = np.abs(axes[2]).round(6)  # or LAPACK's last bit would choose, on a face at 45°
+    flat = np.delete(centred, normal.argmax(), axis=1)
     # A face with a hole is written with a slit to it, which `make_valid` closes.
     region = shapely.make_valid(shapely.Polygon(flat), method="structure", keep_collapsed=False)
     triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(region))

@@ -10,6 +10,7 @@ import shapely
 
 from wos_cli.arrays import Bools
 from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import lengths
 from wos_cli.geometry.files.curves import Stroke, drawing_mesh
 from wos_cli.geometry.files.mesh import Mesh, starts_of
 from wos_cli.geometry.files.seams import GAP
@@ -96,7 +97,7 @@ def _stands_alone(mesh: Mesh, strokes: list[Stroke]) -> Bools:
     ends = mesh.vertices[np.column_stack([starts, starts + mesh.sizes - 1]), :2]
     is_open = np.array([not stroke.closed for stroke in strokes])
     marks = shapely.points(ends[is_open].reshape(-1, 2))
-    reach = GAP * np.linalg.norm(np.ptp(mesh.vertices, axis=0))
+    reach = GAP * lengths(np.ptp(mesh.vertices, axis=0))
     near, _ = shapely.STRtree(marks).query(marks, "dwithin", distance=reach)
     alone = is_open & (mesh.sizes > 2)
     alone[is_open] &= np.bincount(near // 2, minlength=is_open.sum()) == 2

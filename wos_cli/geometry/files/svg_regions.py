@@ -1,5 +1,6 @@
 """The areas that an SVG's shapes fill, and what clipping leaves of their outlines."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -66,7 +67,7 @@ def clipped(figures: list[Figure], remarks: Remarks) -> list[Figure]:
         group = [figures[index] for index in indices]
         window = shapely.intersection_all(group[0].clips)
         points = np.concatenate([line for figure in group for line in figure.lines])
-        margin = CRACK * np.linalg.norm(np.ptp(points, axis=0))
+        margin = CRACK * math.hypot(*np.ptp(points, axis=0))
         if window.buffer(margin).covers(shapely.convex_hull(shapely.multipoints(points))):
             continue
         try:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -11,6 +12,7 @@ import numpy as np
 import svgelements
 
 from wos_cli.arrays import Floats
+from wos_cli.geometry.arithmetic import arctan2, dots, product
 from wos_cli.geometry.files.curves import Piece, Stroke, elliptic_arc, transformed
 from wos_cli.geometry.files.svg_notes import tag_of, unreadable
 from wos_cli.geometry.files.svg_style import Style, keyword
@@ -120,7 +122,7 @@ def _piece(segment: Any) -> Piece:
         centre, start, on_u, on_v = _points(segment.center, segment.start, segment.prx, segment.pry)
         u, v = on_u - centre, on_v - centre
         v *= np.sign(np.cross(u, v)[2])
-        angle = math.atan2((start - centre) @ v / (v @ v), (start - centre) @ u / (u @ u))
+        angle = float(arctan2(*(dots(start - centre, w) / dots(w, w) for w in (v, u))))
         return elliptic_arc(centre, u, v, angle, segment.sweep)
     return _points(segment.start, segment.end)
 
@@ -129,4 +131,5 @@ def _bezier(controls: Floats) -> Piece:
     degree = len(controls) - 1
     k = np.arange(degree + 1)
     arms = (controls - controls[0]) * [[math.comb(degree, i)] for i in k]
-    return lambda t: controls[0] + (t[:, None] ** k * (1 - t[:, None]) ** (degree - k)) @ arms
+    powers = partial(np.vander, N=degree + 1)
+    return lambda t: controls[0] + product(powers(t)[:, ::-1] * powers(1 - t), arms)

@@ -11,6 +11,7 @@ import shapely
 import svgelements
 
 from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import product
 from wos_cli.geometry.files.svg_notes import Remarks, describe, tag_of, unreadable
 from wos_cli.geometry.files.svg_paint import URL, Document, alpha, opacity
 from wos_cli.geometry.files.svg_regions import Figure, filled_region, polylines
@@ -66,7 +67,8 @@ class Context:
 
     def clipped(self, region: Region) -> "Context":
         m = self.matrix
-        region = shapely.transform(region, lambda p: p @ [[m.a, m.b], [m.c, m.d]] + [m.e, m.f])
+        linear, shift = np.array([[m.a, m.b], [m.c, m.d]]), np.array([m.e, m.f])
+        region = shapely.transform(region, lambda p: product(p, linear) + shift)
         return replace(self, clips=(*self.clips, region))
 
 

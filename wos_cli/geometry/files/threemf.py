@@ -5,6 +5,8 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from functools import cache
+from io import BytesIO
+from itertools import takewhile
 from pathlib import Path
 from urllib.parse import unquote
 from xml.etree import ElementTree
@@ -14,10 +16,13 @@ import numpy as np
 
 from wos_cli.arrays import Array, Floats
 from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import product
 from wos_cli.geometry.files.assets import decode_image, extend, missing_texture
 from wos_cli.geometry.files.mesh import Mesh, join, placed, triangle_mesh, unknown_colours
 
-PATH = "{http://schemas.microsoft.com/3dmanufacturing/production/2015/06}path"
+SCHEMAS = "http://schemas.microsoft.com/3dmanufacturing/"
+KNOWN = {SCHEMAS + name for name in ("core/2015/02", "material/2015/02", "production/2015/06")}
+PATH = f"{{{SCHEMAS}production/2015/06}}path"
 TILE_STYLES = {"wrap": "wrap", "mirror": "symmetric", "clamp": "edge", "none": "edge"}
 # These change an object's shape, so its plain mesh would be another solid.
 RESHAPING = {"beamlattice", "booleanshape", "displacementmesh", "levelset"}
@@ -81,7 +86,14 @@ class _Package:
     def _parse(self, name: str) -> Element:
         if (data := self._member(name)) is None:
             raise ValueError(f"it has no {name}")
-        return ElementTree.fromstring(data)
+        root = ElementTree.fromstring(data)
+        for prefix in root.get("requiredextensions", "").split():
+            if (extension := _namespaces(data).get(prefix, prefix)) not in KNOWN:
+                raise InputError(
+                    f"it requires the 3MF extension {extension!r}, which is not supported. "
+                    "Export a plain mesh."
+                )
+        return root
 
     def _resources(self, model: str) -> dict[str | None, Element]:
         return {entry.get("id"): entry for entry in self.xml(model).iterfind("{*}resources/*")}
@@ -96,7 +108,7 @@ class _Package:
         matrix = np.eye(4)
         if transform := reference.get("transform"):
             matrix[:, :3] = np.array(transform.split(), np.float64).reshape(4, 3)
-        matrix, name = matrix @ parent, entry.get("name") or inherited
+        matrix, name = product(matrix, parent), entry.get("name") or inherited
         children = {_tag(child) for child in [*entry, *entry.iterfind("{*}mesh/*")]}
         if unknown := children & RESHAPING:
             raise InputError(f"it uses 3MF's {min(unknown)} extension. Export a plain mesh.")
@@ -162,6 +174,12 @@ class _Package:
 def _normal(name: str) -> str:
     """Names within a package ignore letter case."""
     return unquote(name).replace("\\", "/").lstrip("/").lower()
+
+
+def _namespaces(data: bytes) -> dict[str, str]:
+    """The prefixes that a document's root declares, which a parsed tree forgets."""
+    events = ElementTree.iterparse(BytesIO(data), ("start-ns", "start"))
+    return dict(value for _, value in takewhile(lambda event: event[0] == "start-ns", events))
 
 
 def _tag(element: Element) -> str:

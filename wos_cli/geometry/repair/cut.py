@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.geometry.arithmetic import dots, lengths
 from wos_cli.geometry.repair.graph import runs, successors, totals
-from wos_cli.geometry.repair.mesh import Mesh, dots, lengths, units
+from wos_cli.geometry.repair.mesh import Mesh, units
 from wos_cli.geometry.repair.segments import crossings, heights_above, segments_above, traces
 
 BATCH = 50_000  # contacts examined at once, to bound the memory

@@ -6,8 +6,9 @@ import numpy as np
 
 from wos_cli.arrays import Floats, Ints
 from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import dots, lengths
 from wos_cli.geometry.repair.graph import runs, totals
-from wos_cli.geometry.repair.mesh import ASKEW, Mesh, dots, lengths, units
+from wos_cli.geometry.repair.mesh import ASKEW, Mesh, units
 from wos_cli.geometry.repair.orient import find_patches, loose_halves
 
 
@@ -93,10 +94,10 @@ def _loops(points: Floats, rims: Ints) -> list[_Loop]:
 def _measured(points: Floats, vertices: Ints, face: int) -> _Loop:
     centre = points[vertices].mean(axis=0)
     arms = points[vertices] - centre
-    moments = arms.T @ np.concatenate([arms[1:], arms[:1]])
+    moments = (arms[:, :, None] * np.concatenate([arms[1:], arms[:1]])[:, None]).sum(axis=0)
     vector_area = (moments - moments.T)[[1, 2, 0], [2, 0, 1]] / 2
     normal = units(vector_area)
-    warp = float(np.sqrt(np.mean((arms @ normal) ** 2)))
+    warp = float(np.sqrt(np.mean(dots(arms, normal) ** 2)))
     return _Loop(vertices, face, centre, normal, float(lengths(vector_area)), warp)
 
 
@@ -104,7 +105,7 @@ def _nested(points: Floats, loops: list[_Loop], shell: Floats) -> list[list[_Loo
     """Holes, each an outer loop and the loops that stand in it, as at the end of a tube."""
     loops = sorted(loops, key=lambda loop: -loop.area)
     centres, normals = np.array([(loop.centre, loop.normal) for loop in loops]).transpose(1, 0, 2)
-    positions = centres @ ASKEW
+    positions = dots(centres, ASKEW)
     by_position = np.argsort(positions)
     ordered = positions[by_position]
     free = np.ones(len(loops), bool)
@@ -117,7 +118,7 @@ def _nested(points: Floats, loops: list[_Loop], shell: Floats) -> list[list[_Loo
         radius = lengths(points[outer.vertices] - outer.centre).max()
         begin, end = np.searchsorted(ordered, positions[index] + np.array([-radius, radius]))
         near = np.sort(by_position[begin:end])
-        near = near[free[near] & (normals[near] @ outer.normal < -0.9)]
+        near = near[free[near] & (dots(normals[near], outer.normal) < -0.9)]
         for inner in near[lengths(centres[near] - outer.centre) < radius]:
             if _level_with(loops[inner], outer, shell) and _stands_in(points, loops[inner], hole):
                 hole.append(loops[inner])
@@ -128,10 +129,10 @@ def _nested(points: Floats, loops: list[_Loop], shell: Floats) -> list[list[_Loo
 
 def _level_with(inner: _Loop, outer: _Loop, shell: Floats) -> bool:
     """Not so for the two ends of a shallow cone, which have the whole shell between them."""
-    step = abs((inner.centre - outer.centre) @ outer.normal)
+    step = abs(dots(inner.centre - outer.centre, outer.normal))
     if step > 0.25 * np.sqrt(outer.area) + 2 * outer.warp:
         return False
-    return bool(step <= 1e-9 or step < np.ptp(shell @ outer.normal) / 2)
+    return bool(step <= 1e-9 or step < np.ptp(dots(shell, outer.normal)) / 2)
 
 
 def _in_plane(points: Floats, loop: _Loop, plane: _Loop) -> Floats:
@@ -166,10 +167,13 @@ def _triangulated(points: Floats, loops: list[_Loop]) -> Ints | None:
         found = shapely.get_coordinates(shapely.constrained_delaunay_triangles(polygon))
     except shapely.errors.GEOSException:
         return None
-    known, corners = np.concatenate(rings) @ [1, 1j], (found @ [1, 1j]).reshape(-1, 4)[:, :3]
+    known, corners = (
+        np.concatenate(rings).view(complex)[:, 0],
+        found.view(complex).reshape(-1, 4)[:, :3],
+    )
     if len(corners) != len(vertices) + 2 * len(loops) - 4:
         return None
-    order = np.argsort(known)
+    order = np.argsort(known, kind="stable")
     triangles = vertices[order[np.searchsorted(known[order], corners)]]
     return _wound_like(triangles, loops)
 

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.arrays import Bools, Ints
+from wos_cli.geometry.arithmetic import arctan2, dots
 from wos_cli.geometry.repair.graph import components, ranks, renumbered, runs, successors, totals
-from wos_cli.geometry.repair.mesh import ASKEW, Mesh, dots, units
+from wos_cli.geometry.repair.mesh import ASKEW, Mesh, units
 from wos_cli.geometry.repair.orient import find_patches, loose_halves
 
 SAME_ANGLE = 1e-4  # radians
@@ -63,7 +64,7 @@ def _order_round_edges(mesh: Mesh, halves: Ints, edge: Ints) -> Ints:
     axis = units(mesh.points[np.maximum(tails, heads)] - start)
     arm = mesh.points[mesh.apexes(halves)] - start
     zero = np.cross(axis, ASKEW)
-    angles: Floats = np.arctan2(dots(arm, np.cross(axis, zero)), dots(arm, zero))
+    angles = arctan2(dots(arm, np.cross(axis, zero)), dots(arm, zero))
     order = np.lexsort((angles, edge))
     fresh = np.diff(angles[order], prepend=-9) > SAME_ANGLE
     fresh[runs(edge)[0]] = True

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.geometry.arithmetic import dots, lengths
 from wos_cli.geometry.repair.graph import renumbered, runs, totals
 
 ASKEW = np.array([0.5377, 0.2146, 0.8153])  # a unit direction that no drawing favours
@@ -144,15 +145,6 @@ class Mesh:
     def has_volume(self, contact: float) -> Bools:
         """By shell: whether it is thicker than the rounding in a file could make a flat one."""
         return np.abs(self.volumes) > self.shell_areas * contact / 20
-
-
-def dots(first: Floats, second: Floats) -> Floats:
-    products: Floats = np.einsum("...i,...i->...", first, second)
-    return products
-
-
-def lengths(vectors: Floats) -> Floats:
-    return np.sqrt(dots(vectors, vectors))
 
 
 def units(vectors: Floats) -> Floats:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from wos_cli.arrays import Bools, Floats, Ints
-from wos_cli.geometry.repair.mesh import dots, lengths, units
+from wos_cli.geometry.arithmetic import dots, lengths
+from wos_cli.geometry.repair.mesh import units
 
 GLANCING = 0.05  # radians
 

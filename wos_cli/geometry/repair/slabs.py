@@ -118,9 +118,9 @@ def _align(axes: Floats, node: int, corners: Floats, face: int, size: float) -> 
     other = subtract(corner(corners, face, 2), corner(corners, face, 0))
     if dot(along, along) < size * size / 5:
         along, other = other, along
-    along = scaled(along, dot(along, along) ** -0.5)
+    along = scaled(along, 1 / np.sqrt(dot(along, along)))
     across = cross(cross(along, other), along)
-    across = scaled(across, dot(across, across) ** -0.5)
+    across = scaled(across, 1 / np.sqrt(dot(across, across)))
     set_row(axes, 3 * node, along)
     set_row(axes, 3 * node + 1, across)
     set_row(axes, 3 * node + 2, cross(along, across))

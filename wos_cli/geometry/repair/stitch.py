@@ -11,9 +11,10 @@ from functools import partial
 import numpy as np
 
 from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.geometry.arithmetic import dots, lengths
 from wos_cli.geometry.repair.boxes import points_in_boxes
 from wos_cli.geometry.repair.graph import components, runs, totals
-from wos_cli.geometry.repair.mesh import Mesh, dots, lengths, units
+from wos_cli.geometry.repair.mesh import Mesh, units
 from wos_cli.geometry.repair.weld import Frame, without_collapsed
 from wos_cli.phrases import counted
 

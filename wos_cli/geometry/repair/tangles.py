@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.geometry.arithmetic import product
 from wos_cli.geometry.repair.doubles import without_doubled_faces
 from wos_cli.geometry.repair.graph import renumbered, totals
 from wos_cli.geometry.repair.junctions import clusters_of
@@ -82,7 +83,8 @@ def _is_union_of_bodies(clusters: Mesh, contact: float) -> Bools:
 
 def _windings_beside(mesh: Mesh, hull: Floats, contact: float) -> tuple[Ints, Ints]:
     """By face and probe: the hull's winding number just behind, and just in front."""
-    probes, steps = _PROBES @ mesh.corners(), contact * units(mesh.vector_areas)[:, None]
+    probes = product(_PROBES, mesh.corners())
+    steps = contact * units(mesh.vector_areas)[:, None]
     sides = np.stack([probes - steps, probes + steps])
     behind, before = Hull(hull).winding_numbers(sides.reshape(-1, 3)).reshape(2, -1, len(_PROBES))
     return behind, before

@@ -4,9 +4,10 @@ import numpy as np
 
 from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import lengths
 from wos_cli.geometry.repair.cut import Pieces
 from wos_cli.geometry.repair.graph import totals
-from wos_cli.geometry.repair.mesh import ASKEW, Mesh, lengths, units
+from wos_cli.geometry.repair.mesh import ASKEW, Mesh, units
 from wos_cli.geometry.winding import Hull
 from wos_cli.phrases import counted, percent
 

@@ -1,5 +1,6 @@
 """Bring a mesh to size 1 without rounding, and merge vertices that are exactly equal."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,12 +60,12 @@ def without_collapsed(mesh: Mesh) -> Mesh:
 
 def _frame_of(points: Floats) -> Frame:
     low, high = np.array([(axis.min(), axis.max()) for axis in points.T]).T
-    diagonal = float(np.hypot.reduce(high - low))
+    diagonal = math.hypot(*(high - low))
     if diagonal == 0:
         raise InputError("the mesh encloses no volume: all its vertices are at one point")
     # Subtracting numbers within a factor 2 of each other is exact, as is scaling by 2ⁿ.
     far = np.minimum(abs(low), abs(high)) >= high - low
-    scale = float(2 ** np.ceil(np.log2(diagonal)))
+    scale = math.ldexp(1, math.frexp(math.nextafter(diagonal, 0))[1])
     reach = float(np.abs([low, high]).max())
     rounding = 8 * float(np.spacing(max(reach, diagonal)))
     contact = max(CONTACT * diagonal, 4 * rounding)

@@ -1,39 +1,52 @@
-"""DXF drawings: the curves of model space, in groups by layer."""
+"""DXF drawings: the outlines that are seen, in groups by layer."""
 
-import logging
+import math
 import struct
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from io import BytesIO, StringIO
+from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-import ezdxf.recover
 import numpy as np
-from ezdxf.filemanagement import read as read_stream
-from ezdxf.filemanagement import readfile
+import shapely
 from ezdxf.lldxf.const import DXFError
 
 from wos_cli.arrays import Floats
 from wos_cli.errors import InputError
-from wos_cli.geometry.files.curves import Stroke, drawing_mesh, transformed
-from wos_cli.geometry.files.dxf_curves import CURVES, hatch_outlines
+from wos_cli.geometry.files.curves import Stroke, drawing_mesh
+from wos_cli.geometry.files.dxf_curves import CHECK, CURVES, Polyline, Shape, is_plane_polyline
+from wos_cli.geometry.files.dxf_document import load
+from wos_cli.geometry.files.dxf_fills import band_outline, donut_outlines, solid_outline, united
+from wos_cli.geometry.files.dxf_hatches import hatch_outlines
+from wos_cli.geometry.files.dxf_space import CENTRE_LINES, Placement, Space
 from wos_cli.geometry.files.mesh import Mesh
-from wos_cli.geometry.files.text import cut_short, plain_text
+from wos_cli.geometry.files.seams import GAP, clusters
+from wos_cli.geometry.outline import segments_of
 
-# Leaving these out would change the shape, unlike leaving out text or dimensions.
+# Leaving these out would change the shape, and leaving out annotation would not.
 UNREADABLE = {"3DFACE", "3DSOLID", "BODY", "HELIX", "MESH", "MLINE", "REGION"}
-DAMAGE = (DXFError, ArithmeticError, LookupError, StopIteration, ValueError, struct.error)
-MOST_CURVES = 1_000_000
+ANNOTATION = {"ACAD_TABLE", "ATTDEF", "ATTRIB", "GEOPOSITIONMARKER", "LIGHT", "POINT", "RAY",
+              "SEQEND", "TOLERANCE", "VIEWPORT", "XLINE"}  # fmt: skip
+ANNOTATION_ENDINGS = ("DIMENSION", "LEADER", "TEXT")
+DAMAGE = (
+    *(DXFError, struct.error, ArithmeticError, AttributeError, LookupError),
+    *(RecursionError, StopIteration, TypeError, ValueError),
+)
 
-# Without a handler, Python would print ezdxf's warnings.
-logging.getLogger("ezdxf").addHandler(logging.NullHandler())
+
+class Role(StrEnum):
+    """The first of these that a drawing has is its outline."""
+
+    CONTINUOUS = "continuous curves"
+    UNPLOTTED = "curves on layers that do not plot"
+    DASHED = "dashed curves"
+    HATCH = "HATCH edges"
+    CENTRE = "dashed centre lines"
 
 
 def read(path: Path) -> Mesh:
     try:
-        drawing = _Drawing(_load(path))
-        mesh = drawing_mesh(drawing.outline(), drawing.notes)
+        mesh = drawing_mesh(*_outline(load(path.read_bytes())))
     except DAMAGE as error:
         raise InputError(f"it is not valid DXF ({error}). Export it again.") from error
     # Each curve must be level, but drawings often have them at several elevations.
@@ -45,106 +58,164 @@ def read(path: Path) -> Mesh:
     return mesh
 
 
-def _load(path: Path) -> Any:
-    data = path.read_bytes()
-    if data.startswith(b"AutoCAD Binary DXF"):
-        if b"EOF" not in data[-16:]:
-            raise cut_short("it does not end with EOF")
-        return readfile(path)
-    if data.startswith(b"AC10"):
-        raise InputError("this is a DWG file. Save it as DXF.")
-    text = plain_text(data).strip()
-    if not text.endswith(b"EOF"):
-        raise cut_short("it does not end with EOF, if it is DXF at all")
-    # The plain loader is strict: `recover` would guess at a damaged number.
-    encoding = ezdxf.recover.detect_encoding(ezdxf.recover.bytes_loader(BytesIO(text)))
-    return read_stream(StringIO(text.decode(encoding, "replace")))
+def _outline(document: Any) -> tuple[list[Stroke], list[str]]:
+    """Model space's strokes and notes or, if it has no curves, those of a sheet of paper."""
+    sheets = [document.layouts.get(name) for name in document.layouts.names_in_taborder()]
+    sheets = [s for s in sheets if s.is_any_paperspace and s.query("* !VIEWPORT")]
+    sheets.sort(key=lambda sheet: not sheet.is_active_paperspace)
+    strokes, notes = _Drawing(document.modelspace()).outline()
+    if strokes:
+        return strokes, notes + ["Ignored paper space."] * bool(sheets)
+    for sheet in sheets:
+        strokes, own = _Drawing(sheet).outline()
+        if strokes:
+            note = f"Read the layout {sheet.name!r} in paper space, as model space has no curves."
+            if len(sheets) > 1 or len(document.modelspace()):
+                note = f"{CHECK} {note} It may be only a frame: what is elsewhere is ignored."
+            return strokes, [*notes, note, *own]
+    return [], notes
 
 
 class _Drawing:
-    """Sorts a document's entities into outlines and annotations."""
+    """Sorts the entities of model or paper space into outlines and annotations."""
 
-    def __init__(self, document: Any) -> None:
-        self.document = document
+    def __init__(self, layout: Any) -> None:
+        self.space = Space(layout)
         self.notes: list[str] = []
-        self.ignored: Counter[str] = Counter()
+        self.unknown: Counter[str] = Counter()
+        self.curves: dict[Role, list[Stroke]] = {role: [] for role in Role}
+        self.fills: dict[Role, list[Stroke]] = {role: [] for role in Role}
+        self.wide: list[tuple[Polyline, Stroke, Placement]] = []
+        for entity, place in self.space:
+            self._sort(entity, place)
 
-    def outline(self) -> list[Stroke]:
-        """The continuous curves; failing those the dashed ones, and then the edges of hatches."""
-        found: dict[str, list[Stroke]] = {"continuous": [], "dashed curves": [], "HATCH": []}
-        placed = self._placed(self.document.modelspace(), np.eye(4), "0", "continuous", ())
-        for count, (entity, matrix, layer, linetype) in enumerate(placed):
-            if count > MOST_CURVES:
-                raise InputError(f"it has over {MOST_CURVES:,} entities, the limit. Simplify it.")
-            kind = entity.dxftype()
-            if kind in ("HATCH", "MPOLYGON"):
-                shapes, role = hatch_outlines(entity), "HATCH"
-            elif kind in CURVES:
-                shapes = [CURVES[kind](entity)]
-                role = "dashed curves" if self._is_dashed(linetype) else "continuous"
-            else:
-                self._ignore(kind)
-                continue
-            if kind == "SPLINE" and not entity.control_point_count():
-                self.notes.append("Interpolated splines that have only fit points, as CAD does.")
-            for pieces, closed in shapes:
-                moved = [transformed(piece, matrix[:, :3]) for piece in pieces]
-                found[role].append(Stroke(layer, moved, closed))
-        chosen = next((role for role in found if found[role]), "continuous")
-        self.ignored += Counter({role: len(found[role]) for role in found if role != chosen})
-        if self.ignored:
-            listed = ", ".join(f"{kind} ({count})" for kind, count in self.ignored.items())
-            self.notes.append(f"Ignored as annotation: {listed}.")
-        return found[chosen]
+    def outline(self) -> tuple[list[Stroke], list[str]]:
+        role = next((r for r in Role if self.curves[r] or self.fills[r]), Role.CONTINUOUS)
+        if role != Role.CONTINUOUS:
+            self.notes.append(f"Took the outline from {role}, for want of any other.")
+        if not self.curves[role]:  # among fills alone, a hatch is one more
+            self.curves[role], self.curves[Role.HATCH] = self.curves[Role.HATCH], []
+        self._widen(role)
+        curves, fills = self.curves.pop(role), self.fills.pop(role)
+        if fills:
+            note = "Read solids, traces and the width of lone polylines as filled shapes."
+            self.notes.append(f"{CHECK} {note} Delete any that are arrows." if curves else note)
+        strokes = curves + united(fills)
+        for other in self.curves:
+            self._set_aside(other, self.curves[other] + self.fills[other], strokes)
+        if self.unknown:
+            self.notes.append(
+                f"{CHECK} Ignored entities that may draw or mask an outline: "
+                f"{_listed(self.unknown)}. Explode or trim any that matter."
+            )
+        if ignored := +self.space.ignored:
+            self.notes.insert(0, f"Ignored as annotation: {_listed(ignored)}.")
+        return strokes, list(dict.fromkeys(self.notes))
 
-    def _placed(
-        self,
-        entities: Iterable[Any],
-        matrix: Floats,
-        block_layer: str,
-        block_linetype: str,
-        blocks: tuple[str, ...],
-    ) -> Iterator[tuple[Any, Floats, str, str]]:
-        """Visible entities, with blocks expanded: each with its transform, layer and line type."""
-        for entity in entities:
-            if not hasattr(entity, "graphic_properties"):  # of a kind that ezdxf does not know
-                self._ignore(entity.dxftype())
-                continue
-            layer = block_layer if entity.dxf.layer == "0" else entity.dxf.layer
-            style = self.document.layers.get(layer) if layer in self.document.layers else None
-            is_block = entity.dxftype() == "INSERT"
-            # A layer that is off, unlike a frozen one, leaves its blocks' other layers showing.
-            hidden = style is not None and (style.is_frozen() or (style.is_off() and not is_block))
-            if hidden or entity.dxf.invisible or layer.lower() == "defpoints":
-                self.ignored["hidden entities"] += 1
-                continue
-            by_layer = "continuous" if style is None else style.dxf.linetype
-            inherited = {"bylayer": by_layer, "byblock": block_linetype}
-            linetype = inherited.get(entity.dxf.linetype.lower(), entity.dxf.linetype)
-            if not is_block:
-                yield entity, matrix, layer, linetype
-                continue
-            name, block = entity.dxf.name, entity.block()
-            if block is None or name in blocks or block.block.is_xref:
-                raise InputError(
-                    f"its block {name!r} is missing, external or contains itself. "
-                    "Bind or explode the block, and save again."
-                )
-            if entity.has_extension_dict and "ACAD_FILTER" in entity.get_extension_dict():
-                raise InputError(f"its block {name!r} is clipped. Explode and trim the block.")
-            for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
-                inner = np.array(list(copy.matrix44())).reshape(4, 4) @ matrix
-                yield from self._placed(block, inner, layer, linetype, (*blocks, name))
-
-    def _ignore(self, kind: str) -> None:
-        if kind in UNREADABLE or kind.endswith("SURFACE"):
+    def _sort(self, entity: Any, place: Placement) -> None:
+        kind = entity.dxftype()
+        role = Role.CONTINUOUS if self.space.is_plotted(place.layer) else Role.UNPLOTTED
+        if kind in CURVES:
+            self._add_curve(entity, place)
+        elif kind in ("SOLID", "TRACE"):
+            self.fills[role] += self._strokes([solid_outline(entity)], place)
+        elif kind in ("HATCH", "MPOLYGON"):
+            edges = self._strokes(hatch_outlines(entity), place)
+            self.curves[Role.HATCH if kind == "HATCH" else role] += edges
+        elif kind in UNREADABLE or kind.endswith("SURFACE"):
             raise InputError(
                 f"it has a {kind}, which is not a plane curve. Explode it into lines and arcs, "
                 "or export a 3D part as STL."
             )
-        self.ignored[kind] += 1
+        elif kind in ANNOTATION or kind.endswith(ANNOTATION_ENDINGS):
+            self.space.ignored[kind] += 1
+        else:
+            self.unknown[kind] += 1
 
-    def _is_dashed(self, linetype: str) -> bool:
-        if linetype in self.document.linetypes:
-            return bool(self.document.linetypes.get(linetype).pattern_tags.compile())
-        return linetype.lower().startswith(("center", "dash", "dot", "hidden", "phantom"))
+    def _add_curve(self, entity: Any, place: Placement) -> None:
+        strokes = self._strokes([CURVES[entity.dxftype()](entity)], place)
+        if entity.dxf.is_supported("thickness") and entity.dxf.thickness:
+            self.notes.append("Ignored the thickness of curves, which is a height in z.")
+        if strokes and is_plane_polyline(entity):
+            line = Polyline.of(entity)
+            if donut := line.widths.any() and donut_outlines(line):
+                self.notes.append("Read donuts at their full width.")
+                strokes = self._strokes(donut, place)
+            elif line.widths[: None if line.closed else -1].any():
+                self.wide.append((line, strokes[0], place))
+        self.curves[self._role(place)] += strokes
+
+    def _role(self, place: Placement) -> Role:
+        if self.space.is_dashed(place.linetype):
+            return Role.CENTRE if place.linetype.lower().startswith(CENTRE_LINES) else Role.DASHED
+        return Role.CONTINUOUS if self.space.is_plotted(place.layer) else Role.UNPLOTTED
+
+    def _strokes(self, shapes: list[Shape], place: Placement) -> list[Stroke]:
+        self.notes += [shape.note for shape in shapes if shape.note]
+        self.space.ignored["empty curves"] += sum(not shape.pieces for shape in shapes)
+        moved = (shape.moved(place.matrix[:, :3]) for shape in shapes if shape.pieces)
+        return [Stroke(place.layer, shape.pieces, shape.closed) for shape in moved]
+
+    def _widen(self, role: Role) -> None:
+        """A wide polyline is a line if it is part of a loop, and a filled band if it is alone."""
+        wide = {id(s): (line, place) for line, s, place in self.wide if self._role(place) == role}
+        if not wide:
+            return
+        strokes, self.curves[role] = self.curves[role], []
+        for stroke, is_alone in zip(strokes, _alone(strokes), strict=True):
+            if id(stroke) in wide and is_alone:
+                line, place = wide[id(stroke)]
+                self.fills[role] += self._strokes([band_outline(line)], place)
+                continue
+            self.curves[role].append(stroke)
+            if id(stroke) in wide:
+                self.notes.append(
+                    f"{CHECK} Polylines on layer {stroke.name!r} have a width, but are read along "
+                    "their middle. If the band itself is meant, draw its two edges."
+                )
+
+    def _set_aside(self, role: Role, strokes: list[Stroke], outline: list[Stroke]) -> None:
+        self.space.ignored[role] += len(strokes)
+        if strokes and outline and role != Role.CENTRE and (layers := _astray(strokes, outline)):
+            self.notes.append(
+                f"{CHECK} Ignored {role} that are not on the outline, on "
+                f"{', '.join(map(repr, layers))}. If they bound the domain, draw them as "
+                "continuous curves on a layer that plots."
+            )
+
+
+def _listed(counts: Counter[str]) -> str:
+    return ", ".join(f"{kind} ({count})" for kind, count in counts.items())
+
+
+def _flattened(strokes: list[Stroke]) -> tuple[list[Floats], float]:
+    """Each stroke's points in the plane, and the distance within which points are taken as one."""
+    mesh = drawing_mesh(strokes, [])
+    points = mesh.vertices[:, :2]
+    return np.split(points, np.cumsum(mesh.sizes)[:-1]), GAP * math.hypot(*np.ptp(points, axis=0))
+
+
+def _alone(strokes: list[Stroke]) -> list[bool]:
+    """Which strokes are open, and are left over when loose ends are pruned until none is left."""
+    lines, reach = _flattened(strokes)
+    ends = np.concatenate([line[[0, -1]] for line in lines])
+    joints = clusters(ends, np.full(len(ends), reach)).reshape(-1, 2)
+    alone = np.zeros(len(strokes), bool)
+    while True:
+        uses = np.bincount(joints[~alone].ravel(), minlength=len(ends))
+        if not (loose := ~alone & (uses[joints] == 1).any(axis=1)).any():
+            return list(alone)
+        alone |= loose
+
+
+def _astray(strokes: list[Stroke], outline: list[Stroke]) -> list[str]:
+    """The layers of those strokes that leave the outline."""
+    lines, reach = _flattened([*strokes, *outline])
+    drawn = [shapely.LineString(line) for line in lines[len(strokes) :] if len(line) > 1]
+    tree = shapely.STRtree(shapely.linestrings(segments_of(drawn)))
+    layers = set()
+    for stroke, line in zip(strokes, lines, strict=False):
+        probes = shapely.points(np.vstack([line, (line[:-1] + line[1:]) / 2]))
+        if len(np.unique(tree.query(probes, "dwithin", distance=reach)[0])) < len(probes):
+            layers.add(stroke.name)
+    return sorted(layers)

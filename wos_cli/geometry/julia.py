@@ -92,7 +92,7 @@ def _escape_times(start: Floats, c: complex, longest: int) -> Floats:
             break
         if check.bit_count() == 1:
             earlier = z
-    return steps - log2(log2(squares) / 2)
+    return np.asarray(steps - log2(log2(squares) / 2))
 
 
 def _advanced(z: Floats, c: complex) -> Floats:

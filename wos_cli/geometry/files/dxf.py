@@ -95,12 +95,10 @@ class _Drawing:
             self.notes.append(f"Took the outline from {role}, for want of any other.")
         if not self.curves[role]:  # among fills alone, a hatch is one more
             self.curves[role], self.curves[Role.HATCH] = self.curves[Role.HATCH], []
+        if self.fills[role] and self.curves[role]:
+            self.notes.append(f"{CHECK} Read filled solids as shapes. Delete any that are arrows.")
         self._widen(role)
-        curves, fills = self.curves.pop(role), self.fills.pop(role)
-        if fills:
-            note = "Read solids, traces and the width of lone polylines as filled shapes."
-            self.notes.append(f"{CHECK} {note} Delete any that are arrows." if curves else note)
-        strokes = curves + united(fills)
+        strokes = self.curves.pop(role) + united(self.fills.pop(role))
         for other in self.curves:
             self._set_aside(other, self.curves[other] + self.fills[other], strokes)
         if self.unknown:
@@ -163,16 +161,17 @@ class _Drawing:
             return
         strokes, self.curves[role] = self.curves[role], []
         for stroke, is_alone in zip(strokes, _alone(strokes), strict=True):
-            if id(stroke) in wide and is_alone:
+            if id(stroke) not in wide:
+                self.curves[role].append(stroke)
+                continue
+            if is_alone:
                 line, place = wide[id(stroke)]
                 self.fills[role] += self._strokes([band_outline(line)], place)
-                continue
-            self.curves[role].append(stroke)
-            if id(stroke) in wide:
-                self.notes.append(
-                    f"{CHECK} Polylines on layer {stroke.name!r} have a width, but are read along "
-                    "their middle. If the band itself is meant, draw its two edges."
-                )
+                how = "as filled bands, since they close no loop. Close any that are outlines"
+            else:
+                self.curves[role].append(stroke)
+                how = "along their middle. If the band itself is meant, draw its two edges"
+            self.notes.append(f"{CHECK} Read polylines with a width on {stroke.name!r} {how}.")
 
     def _set_aside(self, role: Role, strokes: list[Stroke], outline: list[Stroke]) -> None:
         self.space.ignored[role] += len(strokes)

@@ -57,7 +57,7 @@ def _inside(path: Any) -> Any:
 def _edges(path: Any) -> list[Shape]:
     if hasattr(path, "vertices"):
         return [with_bulges(path.vertices, True)]
-    return [_edge(edge) for edge in path.edges]
+    return [_edge(edge)._replace(closed=False) for edge in path.edges]
 
 
 def _edge(edge: Any) -> Shape:
@@ -81,4 +81,4 @@ def _elliptic_edge(edge: Any) -> Shape:
     centre, major = as_points([edge.center, edge.major_axis])
     minor = edge.ratio * np.cross([0, 0, 1], major)
     sweep = math.tau if whole else (end - start) % math.tau
-    return Shape([elliptic_arc(centre, major, minor, start, sweep)], whole)
+    return Shape([elliptic_arc(centre, major, minor, start, sweep)])

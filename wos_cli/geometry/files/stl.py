@@ -95,7 +95,7 @@ def _shared_corners(facets: Array) -> int:
     """How many corners repeat another's, leaving out collapsed facets such as padding makes."""
     corners = np.ascontiguousarray(facets["corners"]).view("V12")[..., 0]
     corners = corners[(corners != np.roll(corners, 1, axis=1)).all(axis=1)]
-    return corners.size - len(np.unique(corners))
+    return int(corners.size - len(np.unique(corners)))
 
 
 def _colours(header: bytes, words: Array) -> Singles | None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wos_cli.arrays import Floats, Ints
+from wos_cli.compiled.jit import kernel
+from wos_cli.compiled.lanes import fma, least, splat
 from wos_cli.errors import InputError
 from wos_cli.geometry.arithmetic import dots, lengths
 from wos_cli.geometry.repair.graph import runs, totals
@@ -94,11 +96,22 @@ def _loops(points: Floats, rims: Ints) -> list[_Loop]:
 def _measured(points: Floats, vertices: Ints, face: int) -> _Loop:
     centre = points[vertices].mean(axis=0)
     arms = points[vertices] - centre
-    moments = (arms[:, :, None] * np.concatenate([arms[1:], arms[:1]])[:, None]).sum(axis=0)
+    _sum_moments(arms, moments := np.empty((3, 3)))
     vector_area = (moments - moments.T)[[1, 2, 0], [2, 0, 1]] / 2
     normal = units(vector_area)
     warp = float(np.sqrt(np.mean(dots(arms, normal) ** 2)))
     return _Loop(vertices, face, centre, normal, float(lengths(vector_area)), warp)
+
+
+@kernel
+def _sum_moments(arms: Floats, moments: Floats) -> None:
+    """Σ aₖ aₖ₊₁ᵀ round a loop, in a fixed order: the last bit can change a patch's triangles."""
+    for i in range(3):
+        for j in range(3):
+            total = splat(0.0)
+            for k in range(len(arms)):
+                total = fma(arms[k, i], arms[(k + 1) % len(arms), j], total)
+            moments[i, j] = least(total)
 
 
 def _nested(points: Floats, loops: list[_Loop], shell: Floats) -> list[list[_Loop]]:

@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
+PYTEST_FLAGS ?= --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test lint bench paper clean
+.PHONY: install demo test test-lowest lint bench paper clean
 
 install: $(VENV)/.with-
 
@@ -24,7 +26,15 @@ demo: install
 	$(BIN)/wos export out/square.h5 --format png
 
 test: $(VENV)/.with-test
-	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest $(PYTEST_FLAGS)
+
+# The same tests on the oldest version of each library that pyproject.toml allows.
+test-lowest: $(VENV)/.with-uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --no-deps \
+		--only-binary :all: pyproject.toml --output-file $(LOWEST)/lowest.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/lowest.txt --editable '.[test]'
+	$(LOWEST)/bin/pytest $(PYTEST_FLAGS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check

@@ -1,6 +1,7 @@
 """The boundary values f: each part's expressions, evaluated where walks end."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,13 +9,17 @@ from wos_cli.arrays import Array, Bools, Floats, Ints
 from wos_cli.errors import InputError, Key
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.paint import barycentric
+from wos_cli.geometry.precision import Precision
 from wos_cli.geometry.shapes import AXES
 from wos_cli.geometry.solid import Solid
 from wos_cli.parts import describe, entries_of_elements
 from wos_cli.spec.expressions import Expression
+from wos_cli.spec.models import DomainSpec
+from wos_cli.spec.operations import Value
 
 Formulas = str | list[str]
 COLOURS = ("red", "green", "blue")
+_COLOUR_ROUNDING = 1e-6  # they are kept and interpolated in 32 bits
 
 
 def coordinates(points: Floats) -> dict[str, Array]:
@@ -42,8 +47,20 @@ def _usable(values: Floats) -> Bools:
     return np.abs(values) < 1e140
 
 
+class Part(NamedTuple):
+    """An entry of the spec's `boundary`, and the elements that take their values from it."""
+
+    name: str
+    expressions: list[Expression]
+    elements: Ints
+
+
 class BoundaryValues:
-    def __init__(self, domain: Domain, boundary: Mapping[str, Formulas]) -> None:
+    """`shapes` is the spec that the domain came from. Without it, coordinates count as exact."""
+
+    def __init__(
+        self, domain: Domain, boundary: Mapping[str, Formulas], shapes: DomainSpec | None = None
+    ) -> None:
         self._domain = domain
         self._names = list(boundary)
         lists = [formulas for formulas in boundary.values() if isinstance(formulas, list)]
@@ -55,6 +72,20 @@ class BoundaryValues:
         ]
         self._entry = entries_of_elements(domain, self._names)
         self._check_colours()
+        self.jumps = any(e.decisive_variables for each in self._expressions for e in each)
+        self.precision = Precision(domain, shapes)
+
+    @property
+    def parts(self) -> list[Part]:
+        return [
+            Part(name, self._expressions[entry], np.flatnonzero(self._entry == entry))
+            for entry, name in enumerate(self._names)
+        ]
+
+    @property
+    def in_place_of_records(self) -> "BoundaryValues | None":
+        """Itself, if a cache's values of f may be from a version that decided jumps otherwise."""
+        return self if self.jumps else None
 
     def __call__(self, points: Floats, elements: Ints) -> Floats:
         """f at boundary points, (points, channels). It is refused where it is not finite."""
@@ -74,13 +105,26 @@ class BoundaryValues:
         """f, finite or not."""
         values = np.empty((len(points), self.channels))
         for entry, chosen in self._by_entry(elements):
-            variables = coordinates(points[chosen])
-            if self._uses_colour(entry):
-                colours = self._colours(points[chosen], elements[chosen])
-                variables.update(zip(COLOURS, colours.T, strict=True))
-            for channel, expression in enumerate(self._expressions[entry]):
-                values[chosen, channel] = expression(variables)
+            expressions = self._expressions[entry]
+            variables, radii = self.variables(expressions, points[chosen], elements[chosen])
+            for channel, expression in enumerate(expressions):
+                values[chosen, channel] = expression(variables, radii)
         return values
+
+    def variables(
+        self, expressions: Iterable[Expression], points: Floats, elements: Ints
+    ) -> tuple[dict[str, Array], dict[str, Value]]:
+        """The arguments for some expressions at boundary points: values, and their radii."""
+        variables, radii = coordinates(points), dict[str, Value]()
+        for expression in expressions:
+            if expression.variables & set(COLOURS) - variables.keys():
+                variables.update(zip(COLOURS, self._colours(points, elements).T, strict=True))
+            for name in expression.decisive_variables - radii.keys():
+                if name in COLOURS:
+                    radii[name] = _COLOUR_ROUNDING
+                else:
+                    radii[name] = self.precision.radii[AXES.index(name)][elements]
+        return variables, radii
 
     def _by_entry(self, elements: Ints) -> Iterator[tuple[int, Ints | slice]]:
         if len(self._names) == 1:

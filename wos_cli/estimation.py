@@ -25,7 +25,7 @@ def estimator_for(
 ) -> Estimator:
     """With `new_values`, f is evaluated at the stored end points."""
     f, layout = problem.boundary, cache.contents.layout
-    again = f if new_values else None
+    again = f if new_values else f.in_place_of_records
     walks = WalkSet(problem.domain, problem.starts, layout, cache.records, f.channels, again)
     return Estimator(walks, problem.targets.as_starts(), executor, problem.walker(), f)
 

@@ -111,7 +111,10 @@ def _batches_of(cache: "Cache") -> Callable[[str], Iterator[Array]]:
 
     def column(name: str, begin: int, end: int) -> Array:
         if name in ("end", "value"):
-            rows = cache.records.read(name, begin, end)
+            if name == "value" and (f := cache.problem.boundary.in_place_of_records):
+                rows = f(*(cache.records.read(key, begin, end) for key in ("end", "element")))
+            else:
+                rows = cache.records.read(name, begin, end)
             return rows[:, 0] if name == "value" and not cache.problem.boundary.listed else rows
         start = layout.walks(begin, end)[0]
         if name != "first_step":

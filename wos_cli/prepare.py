@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from wos_cli.boundary import BoundaryValues, point_text
+from wos_cli.conditions import warn_of_idle_conditions
 from wos_cli.errors import InputError, listing
 from wos_cli.estimators import equal
 from wos_cli.exact import exact_values
@@ -37,8 +38,9 @@ def prepare(
         domain = precedent.domain_like(domain)
         epsilon = stopping_distance(spec.epsilon, domain, precedent.epsilons)
         skin = skin_of(spec.epsilon, domain)
-        boundary = BoundaryValues(domain, spec.boundary)
+        boundary = BoundaryValues(domain, spec.boundary, spec.domain)
         _check_surfaces(domain, boundary, skin)
+        warn_of_idle_conditions(domain, boundary, skin)
         key = ("grid",) if spec.grid else ("points",)
         places = places_from(spec.grid or spec.points or [], domain, key)
         delta = spec.delta if isinstance(spec.delta, float | int) else 0.0

@@ -41,7 +41,7 @@ class Problem:
 
     @cached_property
     def boundary(self) -> BoundaryValues:
-        return BoundaryValues(self.domain, self.spec.boundary)
+        return BoundaryValues(self.domain, self.spec.boundary, self.spec.domain)
 
     @property
     def columns(self) -> Columns:

@@ -13,6 +13,7 @@ from wos_cli import cautions
 from wos_cli.arrays import Floats
 from wos_cli.assembly import assemble, with_gradient
 from wos_cli.atomic import require_writable
+from wos_cli.conditions import warn_of_idle_conditions
 from wos_cli.errors import InputError
 from wos_cli.estimation import beside_walls, bias_beyond_noise, estimator_for
 from wos_cli.estimators.schemes import Estimator
@@ -167,6 +168,7 @@ def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Pro
         problem = replace(
             problem, spec=problem.spec.model_copy(update={"boundary": boundary, "exact": None})
         )
+        warn_of_idle_conditions(problem.domain, problem.boundary, problem.skin)
     places = _new_places(problem, options)
     if places is None:
         return problem

@@ -2,10 +2,12 @@ import multiprocessing
 import os
 import pickle
 import signal
+import subprocess
 import sys
 import threading
 import time
 import traceback
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from threadpoolctl import threadpool_info
 
 from wos_cli import targets
 from wos_cli.errors import InputError, WosError
+from wos_cli.execution import limits
 from wos_cli.execution.launcher import launched_as
 from wos_cli.execution.local import LocalExecutor, usable_cpus
 from wos_cli.reuse import ReuseOptions
@@ -130,6 +133,34 @@ def test_every_job_survives_pickling(wos):
         options = {"gradient": True, "boundary": ["x*y*y"]}
         sent = reuse(cache, ReuseOptions(scheme, **options), executor=Pickling())
         np.testing.assert_array_equal(sent.gradient, wos.reuse(cache, scheme, **options).gradient)
+
+
+_CROWD = """
+import resource, sys
+from wos_cli.execution.local import LocalExecutor
+
+class Job:
+    def warm_up(self): ...
+    def __call__(self, task):
+        import os
+        files = [open(os.devnull) for _ in range(8)]
+        return os.getpid()
+
+resource.setrlimit(resource.RLIMIT_NOFILE, (48, int(sys.argv[1])))
+print(len(set(LocalExecutor(20).map(Job(), range(40), ""))))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the job cannot be sent to a spawned worker")
+@pytest.mark.parametrize(("hard_limit", "workers"), [(48, range(2, 15)), (200, [20])])
+def test_workers_keep_within_the_limit_on_open_files(hard_limit, workers):
+    command = [sys.executable, "-c", _CROWD, str(hard_limit)]
+    assert int(subprocess.check_output(command, timeout=100)) in workers
+
+
+def test_workers_keep_within_the_handles_that_windows_can_wait_for(monkeypatch):
+    monkeypatch.setattr(limits, "sys", SimpleNamespace(platform="win32"))
+    assert [limits.workers_within_limits(count) for count in (8, 128)] == [8, 61]
 
 
 @pytest.mark.parametrize(("granted", "cpus"), [("2", 2), ("64", 3), ("", 3), ("0", 3), ("x", 3)])

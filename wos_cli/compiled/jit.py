@@ -17,19 +17,28 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding
 import numba
 from numba.core import event, serialize
+from numba.core.registry import cpu_target
 
 from wos_cli.atomic import published
+from wos_cli.errors import WosError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE_PARENT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"from (wos_cli\S*) import (\([^)]*|.*)")
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Settings that change the machine code, and that Numba leaves out of its key.
+_CODE_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 
 log = logging.getLogger(__name__)
+
+if numba.config.DISABLE_JIT:
+    raise WosError(
+        "NUMBA_DISABLE_JIT is set, but the kernels of wos exist only as compiled code. "
+        "Set it to 0 before Numba is imported."
+    )
 
 
 def inline(function: Function) -> Function:
@@ -60,8 +69,8 @@ def kernel(function: Function) -> Function:
 @functools.cache
 def processor_features() -> str:
     """The instruction sets that kernels are compiled for, as LLVM lists them."""
-    chosen = numba.config.CPU_FEATURES
-    return str(llvmlite.binding.get_host_cpu_features().flatten() if chosen is None else chosen)
+    _triple, _name, features = cpu_target.target_context.codegen().magic_tuple()
+    return str(features)
 
 
 @functools.cache
@@ -115,7 +124,8 @@ class _KernelFiles:
     def _path(self, key: object) -> Path:
         """Numba's key has the signature and the processor, but not the code that is inlined."""
         module, name = self._function.__module__, self._function.__name__
-        about = (key, module, source_digest(module), sys.version, numba.__version__)
+        settings = [getattr(numba.config, setting) for setting in _CODE_SETTINGS]
+        about = (key, module, source_digest(module), sys.version, numba.__version__, settings)
         return self._root / f"{name}-{hashlib.sha256(repr(about).encode()).hexdigest()[:24]}.kernel"
 
 

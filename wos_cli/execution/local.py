@@ -14,6 +14,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from wos_cli.errors import WosError
+from wos_cli.execution.limits import workers_within_limits
 from wos_cli.execution.outcome import attempt
 from wos_cli.execution.progress import Progress, silent, watched
 from wos_cli.jobs import Job, Result, Task
@@ -39,17 +40,21 @@ class LocalExecutor:
     start_method: str = _START_METHOD
 
     def map(self, job: Job[Task, Result], tasks: Sequence[Task], label: str) -> Iterator[Result]:
-        alone = min(self.workers, len(tasks)) <= 1
-        results = map(job, tasks) if alone else self._in_workers(job, tasks)
+        count = min(self.workers, len(tasks))
+        if count > 1:
+            count = workers_within_limits(count)
+        results = map(job, tasks) if count <= 1 else self._in_workers(job, tasks, count)
         return watched(results, len(tasks), label, self.progress)
 
-    def _in_workers(self, job: Job[Task, Result], tasks: Sequence[Task]) -> Iterator[Result]:
+    def _in_workers(
+        self, job: Job[Task, Result], tasks: Sequence[Task], count: int
+    ) -> Iterator[Result]:
         """Each worker has a pipe of its own, so its death shows even halfway through a result."""
         job.warm_up()
         context: Any = multiprocessing.get_context(self.start_method)
         workers, pipes = [], []
         try:
-            for _ in range(min(self.workers, len(tasks))):
+            for _ in range(count):
                 ours, theirs = context.Pipe()
                 worker = context.Process(target=_serve, args=(job, tasks, theirs), daemon=True)
                 with theirs, _signals_held():

@@ -19,6 +19,8 @@ class Apply(NamedTuple):
 
     operation: known.Operation
     arity: int
+    names: tuple[str, ...]  # of the function or operator; a chain of comparisons has several
+    text: str  # of the operation with its operands
 
 
 Step = float | str | Apply  # a constant, a variable's name, or an operation
@@ -75,8 +77,7 @@ def parse(text: str) -> list[Step]:
     return _Parser(text).parse()
 
 
-def _tokens(text: str) -> list[_Token]:
-    plain = _SUPERSCRIPT.sub(lambda m: f"^({m[0].translate(_LOWERED)})", text).translate(_TYPESET)
+def _tokens(plain: str) -> list[_Token]:
     found = [_Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(plain)]
     return [*found, _Token("end", "", len(plain))]
 
@@ -84,7 +85,9 @@ def _tokens(text: str) -> list[_Token]:
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = _tokens(text)
+        lowered = _SUPERSCRIPT.sub(lambda m: f"^({m[0].translate(_LOWERED)})", text)
+        self.plain = lowered.translate(_TYPESET)
+        self.tokens = _tokens(self.plain)
         self.position = 0
         self.steps: list[Step] = []
 
@@ -96,6 +99,10 @@ class _Parser:
         self.position += 1
         return self.tokens[self.position - 1]
 
+    def emit(self, operation: known.Operation, arity: int, first: _Token, *names: str) -> None:
+        text = self.plain[first.start : self.ahead.start].strip()
+        self.steps.append(Apply(operation, arity, names, text))
+
     def parse(self) -> list[Step]:
         self.expression(_OR, depth=0)
         self.close("")
@@ -105,21 +112,22 @@ class _Parser:
         """An operand, and all that follows it by operators no weaker than `weakest`."""
         if depth > MAX_EXPRESSION_DEPTH:
             self.fail(f"it is nested past the limit of {MAX_EXPRESSION_DEPTH} levels.")
+        first = self.ahead
         self.operand(weakest, depth + 1)
         while (precedence := _PRECEDENCE.get(self.ahead.text, 0)) >= weakest:
             if precedence == _COMPARISON:
-                self.comparisons(depth + 1)
+                self.comparisons(first, depth + 1)
                 continue
             symbol = self.take().text
             self.expression(_SIGN if precedence == _POWER else precedence + 1, depth + 1)
-            self.steps.append(Apply(known.INFIX[symbol], 2))
+            self.emit(known.INFIX[symbol], 2, first, symbol)
 
-    def comparisons(self, depth: int) -> None:
+    def comparisons(self, first: _Token, depth: int) -> None:
         symbols = []
         while self.ahead.text in known.COMPARISONS:
             symbols.append(self.take().text)
             self.expression(_SUM, depth)
-        self.steps.append(Apply(partial(known.compare, tuple(symbols)), len(symbols) + 1))
+        self.emit(partial(known.compare, tuple(symbols)), len(symbols) + 1, first, *symbols)
 
     def operand(self, weakest: int, depth: int) -> None:
         token = self.take()
@@ -127,12 +135,12 @@ class _Parser:
             self.number(token.text)
         elif token.text in ("+", "-") or (token.text == "not" and weakest <= _NOT):
             self.expression(_NOT if token.text == "not" else _SIGN, depth)
-            self.steps.append(Apply(known.PREFIX[token.text], 1))
+            self.emit(known.PREFIX[token.text], 1, token, token.text)
         elif token.text == "(":
             self.expression(_OR, depth)
             self.close(")")
         elif token.text in known.FUNCTIONS:
-            self.call(token.text, depth)
+            self.call(token, depth)
         elif token.kind == "name" and token.text not in ("and", "or", "not"):
             self.name("pi" if token.text == "π" else token.text)
         elif token.kind == "end":
@@ -160,8 +168,8 @@ class _Parser:
             hint = f"Did you mean {guess!r}?" if guess else f"The {kind}s are {', '.join(names)}."
             self.fail(f"unknown {kind} {quoted(name)}. {hint}")
 
-    def call(self, name: str, depth: int) -> None:
-        function = known.FUNCTIONS[name]
+    def call(self, first: _Token, depth: int) -> None:
+        name, function = first.text, known.FUNCTIONS[first.text]
         if self.take().text != "(":
             self.fail(f"{name} is a function. Write {name}(…).")
         self.expression(_OR, depth)
@@ -180,7 +188,7 @@ class _Parser:
         if count < function.arguments or (count > function.arguments and not function.or_more):
             wanted = f"{function.arguments}{' or more' * function.or_more}"
             self.fail(f"{name} takes {wanted} argument{'s' * (wanted != '1')}, not {count}.")
-        self.steps.append(Apply(function.apply, count))
+        self.emit(function.apply, count, first, name)
 
     def may_be_decimal(self, comma: int) -> bool:
         before, _, after = self.tokens[comma - 1 : comma + 2]

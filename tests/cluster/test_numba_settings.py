@@ -1,0 +1,40 @@
+"""Settings of Numba's that a site or a profile may have exported."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from driver import SQUARE
+
+# The one primitive that names an instruction, in a kernel that is quick to compile.
+ROOTS = """
+import numba, numpy as np
+from wos_cli.compiled.lanes import load, rough_inverse_sqrt, store
+
+x = np.full(16, 4, np.float32)
+numba.njit(lambda x: store(x, 0, rough_inverse_sqrt(load(x, 0))))(x)
+print(x[0])
+"""
+
+
+def python(code, **settings):
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
+
+
+def test_the_command_compiles_although_the_compiler_is_switched_off(wos):
+    spec = wos.spec({"domain": SQUARE, "boundary": "x", "points": [[0, 0]], "n": 8})
+    assert wos.write("run", spec, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}).exists()
+
+
+def test_a_script_is_told_that_the_compiler_is_needed():
+    done = python("import wos_cli.run", NUMBA_DISABLE_JIT="1")
+    assert "WosError: NUMBA_DISABLE_JIT is set" in done.stderr
+
+
+@pytest.mark.parametrize("setting", [{"NUMBA_ENABLE_AVX": "0"}, {"NUMBA_CPU_NAME": "generic"}])
+def test_kernels_use_only_the_instructions_that_are_allowed(setting):
+    done = python(ROOTS, **setting)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) == pytest.approx(0.5, rel=1e-4)

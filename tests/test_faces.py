@@ -130,6 +130,13 @@ def test_a_face_at_zero_after_a_rotation_in_single_precision(tmp_path):
     part.picks("z == 2", part.facing(0, 0, 1))
 
 
+def test_single_precision_that_was_scaled_in_double(tmp_path):
+    mesh = block([[0.1, 0.2, 0.3], [8.1, 12.1, 0.7]])
+    mesh.vertices = mesh.vertices.astype(np.float32).astype(float) * 25.4
+    part = Surface(mesh=save(tmp_path, mesh, "%.17g"))
+    part.picks("z == 17.78", part.facing(0, 0, 1))
+
+
 def test_a_slanted_face(tmp_path):
     corners = [[0.1, 0.2, 0], [2.8, 0.2, 0], [0.1, 2.9, 0], [0.7, 2.3, 1.1]]
     part = Surface(mesh=save(tmp_path, trimesh.convex.convex_hull(corners)))

@@ -66,7 +66,9 @@ def _of_file(body: Domain, spec: ShapeSpec) -> Floats:
     error = np.abs(scale) * _file_error((sample - shift) / scale, blur, digits)
     normals = _unit_normals(facets)
     errors = np.column_stack([_apart(body, normals, axis, error[axis]) for axis in range(d)])
-    across = (np.abs(normals) * errors).sum(1, keepdims=True)
+    # A feature that the file resolves, however fine, is not noise.
+    shortest = np.abs(facets - np.roll(facets, 1, axis=1)).max(2).min(1)
+    across = np.minimum((np.abs(normals) * errors).sum(1), shortest / 10)[:, None]
     return np.asarray(across * np.abs(normals) + _ARITHMETIC * np.abs(shift))
 
 
@@ -99,7 +101,9 @@ def _file_error(points: Floats, blur: Floats, assumed_digits: int | None) -> Flo
     with np.errstate(over="ignore"):
         single = np.mean(np.abs(values.astype(np.float32) - values) <= printing(values) + blur)
     if single < 0.5:
-        return np.asarray(np.minimum(printing(largest), _COARSEST * extent) + _DOUBLE * size)
+        # Even so, the part may have been through 32 bits before it was moved or scaled.
+        error = printing(largest) + _SINGLE * np.minimum(size, 4 * extent)
+        return np.asarray(np.minimum(error, _COARSEST * extent) + _DOUBLE * size)
     error = np.minimum(printing(largest) + _SINGLE * size, _COARSEST * extent)
     return np.asarray(np.maximum(error, 2.0**-24 * largest))
 

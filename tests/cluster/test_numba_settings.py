@@ -25,7 +25,9 @@ def python(code, **settings):
 
 def test_the_command_compiles_although_the_compiler_is_switched_off(wos):
     spec = wos.spec({"domain": SQUARE, "boundary": "x", "points": [[0, 0]], "n": 8})
-    assert wos.write("run", spec, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}).exists()
+    settings = {"NUMBA_DISABLE_JIT": "1", "NUMBA_OPT": "0", "NUMBA_NUM_THREADS": "0"}
+    done = wos.call("run", spec, env=os.environ | settings)
+    assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
 
 
 def test_a_script_is_told_that_the_compiler_is_needed():

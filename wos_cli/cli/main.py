@@ -63,7 +63,8 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     # Nothing here needs a lock, and this variable would overrule the code that says so.
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
-    os.environ["NUMBA_DISABLE_JIT"] = "0"  # the kernels have no interpreted form
+    # The kernels have no interpreted form, cannot be cached unoptimised, and use no threads.
+    os.environ.update(NUMBA_DISABLE_JIT="0", NUMBA_OPT="3", NUMBA_NUM_THREADS="1")
     gc.set_threshold(200_000)  # importing Numba otherwise spends a tenth of its time collecting
     _open_closed_streams()
     stop_on_signals()

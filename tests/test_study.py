@@ -76,7 +76,10 @@ def test_variance_is_the_known_one_and_falls_as_one_over_n(wos):
     )
     for row in result.rows:
         known = np.mean(1 - (points**2).sum(axis=1)) / 2 / row.n
-        assert row.mean_variance == pytest.approx(known, rel=5 * (2 / 2400 / row.n) ** 0.5)
+        # A variance that is low by chance is raised towards its neighbours', by up to 1/n in all.
+        assert row.mean_variance == pytest.approx(
+            known, rel=5 * (2 / 2400 / row.n) ** 0.5 + 1 / row.n
+        )
         assert row.observed_mean_variance == pytest.approx(known, rel=5 * (2 / 2000) ** 0.5)
         assert row.rmse**2 == pytest.approx(known, rel=5 * (2 / 2400) ** 0.5)
         assert row.mean_bound > known
@@ -220,5 +223,6 @@ def test_the_papers_page_would_say_if_reuse_were_worse(wos):
 
 def test_a_warning_whose_count_changes_with_the_seed_is_given_once(wos):
     step = {"domain": SQUARE, "boundary": "where(y > 0, 1, 0)", "grid": {"shape": [12, 12]}, "n": 4}
-    done = wos.call("study", wos.spec(step), "--walks", "4", "--runs", 4, "--schemes", "plain")
-    assert done.stderr.count("every walk found the same value") == 1, done.stderr
+    spec = wos.spec(step, epsilon=0.15, boundary="y")
+    done = wos.call("study", spec, "--walks", "2000", "--runs", 3, "--schemes", "plain")
+    assert done.stderr.count("is too coarse") == 1, done.stderr

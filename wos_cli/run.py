@@ -1,8 +1,10 @@
 """The first stage: from a spec to a cache of walks."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from wos_cli import cautions
 from wos_cli.atomic import require_writable
@@ -55,16 +57,18 @@ def run(
 
             cache = walk_to_tolerance(problem, recorder, executor)
         else:
+            if spec.n and walked and problem.stops_early and shard[0] == 0:
+                _check_stopping(problem, spec.n)
             cache = recorder.record(share_of(len(problem.starts), spec.n or 0, shard))
-            if walked and problem.stops_early and shard == WHOLE:
-                _check_stopping(problem, cache, executor)
     cautions.of_lost_walks(cache.tally, cache.records.total)
     return RunResult(problem, cache, recorder.new_walks, time.perf_counter() - began)
 
 
-def _check_stopping(problem: Problem, cache: Cache, executor: Executor) -> None:
+def _check_stopping(problem: Problem, n: int) -> None:
     """`reuse` does so for its own scheme. This is the early word, for the plain mean at a start."""
-    from wos_cli.estimation import bias_beyond_noise, estimator_for
+    from wos_cli.estimators.stopping_bias import bias_at_starts
 
-    estimator = replace(estimator_for(problem, cache, executor), targets=problem.starts)
-    bias_beyond_noise(problem, estimator, "plain", estimator.values("plain"))
+    bias, spread = bias_at_starts(problem.walker(), problem.boundary)
+    if (bias := np.where(bias > spread / np.sqrt(n) / 2, bias, 0)).any():
+        error = spread[bias.argmax()] / np.sqrt(n)
+        cautions.of_stopping(problem, bias.max(), f"a standard error of {error:.2g} under `plain`")

@@ -44,7 +44,7 @@ def intervals(bench: Bench) -> None:
         reference = _solutions(bench, problem, 2 if formula else REFERENCE_WALKS, 10**6)["harmonic"]
         inside = reference.samples > 0
         truth = formula(reference.points[inside]) if formula else reference.u[inside, 0]
-        for n in (4, 64):
+        for n in (16, 64):
             runs = [_solutions(bench, problem, n, 100 + seed) for seed in range(seeds)]
             cells = {"Problem": name, "n": n}
             for scheme in SCHEMES:

@@ -128,7 +128,7 @@ def test_finished_walks_are_dropped_only_by_force(wos):
 
 def test_a_spec_that_fails_at_an_end_point_can_be_mended_without_force(wos):
     with pytest.raises(InputError, match="on the boundary"):
-        solve(wos, boundary="where(abs(x - 0.3) < 2e-5, log(0*x), x)", n=40_000)
+        solve(wos, boundary="where(abs(x - 0.3) < 2e-5, log(0*x), x)", n=40_000, epsilon=None)
     assert (wos.folder / "out.h5.partial").exists()  # so it was a walk that found it
     assert solve(wos).new_walks == 100_000 and not leftovers(wos)
 
@@ -200,6 +200,18 @@ def test_a_run_to_a_tolerance_resumes_in_any_round(wos, monkeypatch):
         saved = finished_walks(output) + (open_cache(output).records.total if fatal else 0)
         assert solve(wos, output, **spec).new_walks == reference.new_walks - saved
         assert_same(output, reference.cache.path)
+    assert not leftovers(wos)
+
+
+def test_a_run_to_a_tolerance_keeps_its_walks_when_another_processor_plans_others(wos, monkeypatch):
+    spec = {"boundary": "where(sin(40*x*y) > 0, 1, 0)", "n": None, "tolerance": 0.002}
+    with pytest.raises(PowerCut):
+        solve(wos, executor=interrupted("Walking", 1), **spec)
+    saved, planned = finished_walks(wos.folder / "out.h5"), tolerance.plan_walks
+    jitter = np.random.default_rng(0).uniform(0.8, 1.2, STARTS)
+    monkeypatch.setattr(tolerance, "plan_walks", lambda *given: planned(*given) * jitter)
+    result = solve(wos, **spec)
+    assert saved and result.new_walks == result.cache.records.total - saved
     assert not leftovers(wos)
 
 

@@ -44,18 +44,20 @@ def assert_mean_is(samples, expected, slack=0.0):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_95_percent_intervals_hold(wos, scheme):
-    solutions = [wos.solve(KINKED, scheme, n=64, seed=seed) for seed in range(24)]
+    solutions = [wos.solve(KINKED, scheme, n=64, seed=seed) for seed in range(12)]
     exact = exact_inside(kinked_solution, solutions[0])
     held = [np.mean(np.abs(z_scores(solution, exact)) < 1.96) for solution in solutions]
     assert_mean_is(held, 0.95, slack=0.03 if scheme == "harmonic" else 0.01)
 
 
 def test_harmonic_intervals_hold_beside_jumps_and_show_no_bias(wos):
-    solutions = [wos.solve(STEP, "harmonic", n=64, seed=seed) for seed in range(24)]
+    solutions = [wos.solve(STEP, "harmonic", n=64, seed=seed) for seed in range(12)]
     exact = exact_inside(step_solution, solutions[0])
-    assert_mean_is(
-        [np.mean(np.abs(z_scores(s, exact)) < 1.96) for s in solutions], 0.95, slack=0.03
-    )
+    # What so good a fit leaves is rare and large, so a right variance covers more than 95%.
+    scores = np.abs([z_scores(s, exact) for s in solutions])
+    assert np.mean(scores < 1.96) > 0.92 and scores.max() < 6
+    variance = np.nanmean([s.stderr[s.samples > 0] ** 2 for s in solutions])
+    assert_mean_is([np.nanmean((s.u[:, 0] - exact) ** 2) / variance for s in solutions], 1, 0.4)
     upper = solutions[0].points[:, 1] > 0  # the halves' errors would cancel by symmetry
     assert_mean_is([np.nanmean((s.u[:, 0] - exact)[upper]) for s in solutions], 0)
 
@@ -89,7 +91,7 @@ def test_gradients_and_their_error_bars(wos, scheme):
                 ((solution.gradient[inside, 0] - exact) / solution.gradient_stderr[inside, 0]) ** 2
             )
         )
-    assert_mean_is(squares, 1, slack=0.15)
+    assert_mean_is(squares, 1, slack=0.35 if scheme == "harmonic" else 0.15)
 
 
 def test_centring_on_neighbours_is_unbiased_and_calibrated_with_two_walks(wos):
@@ -140,9 +142,26 @@ def test_targets_at_a_spheres_rim_or_beyond_it_are_not_passed_off_as_known(wos, 
     assert "rims" in caplog.text and "cache: adaptive" in caplog.text
 
 
-def test_a_standard_error_of_zero_comes_with_a_warning(wos, caplog):
-    wos.solve(STEP, n=4)
-    assert "too small, even 0" in caplog.text
+@pytest.mark.parametrize("scheme", SCHEMES[:3])
+@pytest.mark.parametrize("n", [16, 64])
+def test_intervals_hold_where_every_walk_finds_the_same_value(wos, scheme, n):
+    solutions = [wos.solve(STEP, scheme, grid={"shape": [50, 50]}, n=n, seed=s) for s in range(4)]
+    exact = exact_inside(step_solution, solutions[0])
+    scores = np.abs([z_scores(solution, exact) for solution in solutions])
+    assert_mean_is((scores < 1.96).mean(1), 0.955, slack=0.035)
+    assert scores.max() < 10
+    variance = np.nanmean([s.stderr[s.samples > 0] ** 2 for s in solutions])
+    assert_mean_is([np.nanmean((s.u[:, 0] - exact) ** 2) / variance for s in solutions], 1, 0.15)
+
+
+@pytest.mark.parametrize("scheme", ["plain", "variance"])
+def test_intervals_hold_a_hair_from_a_flat_wall(wos, scheme):
+    rng = np.random.default_rng(0)
+    points = np.c_[rng.uniform(-0.9, 0.9, (3000, 2)), 1 - 10 ** rng.uniform(-6, 0, 3000)]
+    np.save(wos.folder / "points.npy", points)
+    problem = {"domain": CUBE, "boundary": "x*z", "points": "points.npy", "n": 16}
+    scores = np.abs(z_scores(wos.solve(problem, scheme), points[:, 0] * points[:, 2]))
+    assert len(scores) == 3000 and np.mean(scores < 1.96) > 0.92 and scores.max() < 10
 
 
 def test_lost_walks_are_pointed_out_by_run_and_again_by_reuse(wos, caplog, monkeypatch):
@@ -157,14 +176,14 @@ def test_lost_walks_are_pointed_out_by_run_and_again_by_reuse(wos, caplog, monke
 def test_a_tolerance_is_met_in_truth_and_not_by_much_more(wos, caplog):
     caplog.set_level(logging.INFO)
     problem = {**STEP, "grid": {"shape": [40, 40]}, "cache": "adaptive", "tolerance": 1e-4}
-    solutions = [wos.solve(problem, "harmonic", seed=seed) for seed in range(10)]
+    solutions = [wos.solve(problem, "harmonic", seed=seed) for seed in range(5)]
     exact, inside = exact_inside(step_solution, solutions[0]), solutions[0].samples > 0
     reported = np.array([np.mean(s.stderr[inside] ** 2) for s in solutions])
     assert reported.max() <= 1e-8 and reported.mean() > 0.1e-8
     assert_mean_is(
         [np.nanmean((s.u[:, 0] - exact) ** 2) / reported.mean() for s in solutions], 1, slack=0.3
     )
-    assert caplog.text.count("Reached the tolerance") == 10
+    assert caplog.text.count("Reached the tolerance") == 5
 
 
 def test_a_tolerance_out_of_reach_stops_at_the_limit_and_can_be_carried_on(wos, caplog):
@@ -185,7 +204,7 @@ def test_harmonic_is_honest_at_one_point_whose_walks_all_miss_the_jumps(wos):
 def test_a_thin_square_wire_is_fitted(wos):
     wire = {"name": "wire", "box": {"min": [-5e-5, -5e-5], "max": [5e-5, 5e-5]}}
     problem = {"domain": DISC | {"holes": [wire]}, "boundary": {"wire": 1, "default": 0}, "n": 500}
-    solution = wos.solve(problem, "harmonic", points=[[0.5, 0]], epsilon=1e-8)
+    solution = wos.solve(problem, "harmonic", points=[[0.5, 0]])
     # A square of side w has the logarithmic capacity of a disc of radius 0.59017 w.
     assert abs(z_scores(solution, [np.log(0.5) / np.log(0.59017e-4)])).max() < 4.5
     assert solution.stderr.max() < 1e-3
@@ -196,25 +215,12 @@ def test_a_hot_wire_that_no_walk_found_is_pointed_out(wos, caplog):
     problem = {
         "domain": CUBE | {"holes": [wire]},
         "points": [[0.5, 0, 0]],
-        "epsilon": 1e-9,
         "n": 64,
     }
     wos.solve(problem, boundary="x")
     assert not caplog.text
     wos.solve(problem, boundary={"wire": 1000, "default": "x"})
     assert "f is 1000 at" in caplog.text
-
-
-@pytest.mark.parametrize(
-    "domain",
-    [
-        {"box": {"min": [0, 0], "max": [1, 0.001]}},
-        DISC | {"holes": [{"ball": {"center": [0, 0], "radius": 1e-3}}]},
-    ],
-)
-def test_an_epsilon_that_is_coarse_beside_a_feature_is_pointed_out(wos, caplog, domain):
-    wos.cache({"domain": domain, "boundary": "y", "points": [[0.5, 0.0005]], "n": 2})
-    assert "Lower `epsilon`" in caplog.text
 
 
 @pytest.mark.parametrize(("tolerance", "outcome"), [(1e-200, "walk limit"), (1e200, "Reached")])

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from wos_cli.compiled.lanes import WIDTH, load, pick, splat, store
-from wos_cli.walks.kernel import leave_ball
+from wos_cli.walks.ball_step import leave_ball
 from wos_cli.walks.streams import draw, philox
 
 COUNT = 1 << 17
@@ -22,7 +22,7 @@ def exits(rho, dimension, walks):
     """Where walks from (rho, 0, 0) leave the unit ball."""
     ends, zero = np.empty((3, len(walks))), splat(0.0)
     for at in range(0, len(walks), WIDTH):
-        direction, u = draw(7, splat(3), load(walks, at), splat(1), dimension)
+        direction, u, _ = draw(7, splat(3), load(walks, at), splat(1), dimension)
         end = leave_ball((splat(rho), zero, zero), (zero, zero, zero), splat(1.0), direction, u)
         for axis in range(3):
             store(ends, axis * len(walks) + at, end[axis])

@@ -161,7 +161,6 @@ def test_a_nanometre_slot_in_a_metre_of_plate(wos):
     problem = {
         "domain": {"polygon": slot},
         "boundary": "where(y > 0.5 + 5e-10, 1, 0)",
-        "epsilon": 1e-13,
     }
     solution = wos.solve(problem, "plain", points=[[-0.05, 0.5 + 2.5e-10]], n=20_000)
     assert abs(z_scores(solution, [0.25])).max() < 4.5

@@ -10,6 +10,7 @@ import numpy as np
 
 from wos_cli.arrays import Array, Floats
 from wos_cli.estimators import harmonic
+from wos_cli.estimators.ladders import some_of
 from wos_cli.estimators.live_walks import Boundary, live_walks
 from wos_cli.estimators.sweep import Centring, estimate_values
 from wos_cli.estimators.tiles import build_tiles
@@ -18,6 +19,7 @@ from wos_cli.jobs import Executor
 from wos_cli.walks.walker import BIAS_WALKS, Walker
 
 _TARGETS = 1024  # at which it is measured
+_QUICK_PAIRS = 1 << 15
 _BATCHES = 8  # independent estimates, which tell bias from noise
 
 
@@ -43,6 +45,19 @@ def stopping_bias(
             estimate_values(errors, tiles, harmonic.WEIGHTING, centring, executor)[0].u
         )
     return _proven(np.nan_to_num(estimates))
+
+
+def bias_at_starts(walker: Walker, f: Boundary) -> tuple[Floats, Floats]:
+    """A quick look at a few starts: the bias as above, and the standard deviation of a walk."""
+    walker = replace(walker, starts=some_of(walker.starts))
+    shape = (_BATCHES, len(walker.starts), _QUICK_PAIRS // _BATCHES // len(walker.starts))
+    start = np.indices(shape)[1].ravel()
+    number = BIAS_WALKS + np.arange(len(start))
+    walks = (
+        one.walk(start, number) for one in (walker.as_pilot(walker.epsilon), walker.as_pilot())
+    )
+    stopped, ended = (f(ends.end, ends.element).reshape(*shape, -1) for ends in walks)
+    return _proven((stopped - ended).mean(2)), np.sqrt(ended.var((0, 2)).mean(0))
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,5 @@ n: 64
 
 # tolerance: 0.01     # in place of n: walk until the RMS standard error of `harmonic` is this
 # cache: adaptive     # fewer, well-spaced starts: far quicker on a large grid
-# epsilon: 1e-4       # stopping distance; default: 1e-4 of the bounding box's diagonal
 # seed: 0
 # exact: x*y          # a known solution, to report errors against

@@ -20,19 +20,19 @@ import trimesh
 from threadpoolctl import threadpool_limits
 
 from benchmarks.pages import markdown, processor, with_tables
-from wos_cli.assembly import assemble
 from wos_cli.estimators.schemes import Estimator
 from wos_cli.estimators.walk_set import WalkSet
 from wos_cli.execution.local import LocalExecutor
-from wos_cli.geometry.build import build_domain
-from wos_cli.prepare import prepare
-from wos_cli.recording import Recorder
-from wos_cli.records import Tally
+from wos_cli.problem.bodies import build_domain
+from wos_cli.problem.prepare import prepare
+from wos_cli.recording.recorder import Recorder
+from wos_cli.solving.assembly import assemble
 from wos_cli.spec.load import load_spec
 from wos_cli.storage import journal
 from wos_cli.storage.cache import WHOLE, Contents, open_cache, share_of
 from wos_cli.storage.draft import lay_out
 from wos_cli.storage.solution_file import Provenance, write_solution
+from wos_cli.walks.records import Tally
 
 SPEC = """\
 domain: {mesh: ring.stl}

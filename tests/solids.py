@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from wos_cli.geometry.files import read_solid
 from wos_cli.geometry.paint import barycentric
+from wos_cli.readers import read_solid
 
 
 def measure(solid):

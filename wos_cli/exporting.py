@@ -11,11 +11,11 @@ from wos_cli import export as formats
 from wos_cli.arrays import Array
 from wos_cli.atomic import require_space, require_writable
 from wos_cli.errors import InputError
-from wos_cli.records import even_spans
 from wos_cli.solution import Solution
 from wos_cli.storage import hdf5
 from wos_cli.storage.catalogue import latest_solution
 from wos_cli.storage.solution_file import read_solution
+from wos_cli.walks.records import even_spans
 
 if TYPE_CHECKING:  # a cache brings Numba, which exporting a solution should not wait for
     from wos_cli.storage.cache import Cache

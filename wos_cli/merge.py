@@ -13,13 +13,13 @@ from wos_cli.errors import InputError, WosError, listing
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
-from wos_cli.records import Tally
 from wos_cli.storage import journal
 from wos_cli.storage.cache import WHOLE, Cache, Contents, open_cache, share_of
 from wos_cli.storage.catalogue import folder_for
 from wos_cli.storage.draft import lay_out
 from wos_cli.storage.pieces import makers, within
 from wos_cli.storage.record_file import Chain, RecordFile
+from wos_cli.walks.records import Tally
 
 
 class _Share(NamedTuple):

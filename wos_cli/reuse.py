@@ -9,26 +9,26 @@ from pathlib import Path
 
 import numpy as np
 
-from wos_cli import cautions
 from wos_cli.arrays import Floats
-from wos_cli.assembly import assemble, with_gradient
 from wos_cli.atomic import require_writable
-from wos_cli.conditions import warn_of_idle_conditions
 from wos_cli.errors import InputError
-from wos_cli.estimation import beside_walls, bias_beyond_noise, estimator_for
 from wos_cli.estimators.schemes import Estimator
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.grid import Grid
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
+from wos_cli.problem.idle_conditions import warn_of_idle_conditions
+from wos_cli.problem.targets import locate_targets
 from wos_cli.solution import SCHEMES, Solution
+from wos_cli.solving import cautions
+from wos_cli.solving.assembly import assemble, with_gradient
+from wos_cli.solving.estimation import beside_walls, bias_beyond_noise, estimator_for
 from wos_cli.spec.limits import MAX_GRID_POINTS
 from wos_cli.spec.load import parse_boundary
-from wos_cli.spec.points import read_points
+from wos_cli.spec.point_files.reader import read_points
 from wos_cli.storage import hdf5
 from wos_cli.storage.cache import WHOLE, Cache, open_cache
 from wos_cli.storage.solution_file import Provenance, write_solution
-from wos_cli.targets import locate_targets
 
 log = logging.getLogger(__name__)
 

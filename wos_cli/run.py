@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from wos_cli import cautions
 from wos_cli.atomic import require_writable
 from wos_cli.errors import InputError
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.jobs import Executor
-from wos_cli.precedent import Precedent
-from wos_cli.prepare import prepare
 from wos_cli.problem import Problem
-from wos_cli.recording import Recorder
+from wos_cli.problem.prepare import prepare
+from wos_cli.recording.precedent import Precedent
+from wos_cli.recording.recorder import Recorder
+from wos_cli.solving import cautions
 from wos_cli.spec.load import SpecFile
 from wos_cli.storage.cache import WHOLE, Cache, Shard, share_of
 
@@ -53,7 +53,7 @@ def run(
         recorder = Recorder(problem, output, shard, executor, force)
         walked = bool(problem.starts) and problem.targets.interior.any()
         if spec.tolerance and walked:
-            from wos_cli.tolerance import walk_to_tolerance
+            from wos_cli.recording.tolerance import walk_to_tolerance
 
             cache = walk_to_tolerance(problem, recorder, executor)
         else:
@@ -66,7 +66,7 @@ def run(
 
 def _check_stopping(problem: Problem, n: int) -> None:
     """`reuse` does so for its own scheme. This is the early word, for the plain mean at a start."""
-    from wos_cli.estimators.stopping_bias import bias_at_starts
+    from wos_cli.estimators.error_bars.stopping_bias import bias_at_starts
 
     bias, spread = bias_at_starts(problem.walker(), problem.boundary)
     if (bias := np.where(bias > spread / np.sqrt(n) / 2, bias, 0)).any():

@@ -27,7 +27,8 @@ def vector_instructions(bench: Bench) -> None:
 def _count(spec: str, cache: str) -> list[dict]:
     from pathlib import Path
 
-    from wos_cli.estimators import charges, sums
+    from wos_cli.estimators.fit import charges
+    from wos_cli.estimators.sums import kernels as sums
     from wos_cli.execution.local import LocalExecutor
     from wos_cli.reuse import ReuseOptions, solve
     from wos_cli.run import run

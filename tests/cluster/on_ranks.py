@@ -9,10 +9,11 @@ import typer
 from driver import Driver
 from faults import assert_same, solve
 
-from wos_cli import targets
 from wos_cli.cli.session import executor_session, terminal_session
-from wos_cli.estimators import allocation, survey, sweep
+from wos_cli.estimators import allocation, survey
+from wos_cli.estimators.sums import sweep
 from wos_cli.merge import merge
+from wos_cli.problem import targets
 from wos_cli.reuse import ReuseOptions
 from wos_cli.reuse import solve as reuse
 from wos_cli.solution import SCHEMES

@@ -14,11 +14,11 @@ import pytest
 from faults import assert_same, solve, wait_until
 from threadpoolctl import threadpool_info
 
-from wos_cli import targets
 from wos_cli.errors import InputError, WosError
 from wos_cli.execution import limits
 from wos_cli.execution.launcher import launched_as
 from wos_cli.execution.local import LocalExecutor, usable_cpus
+from wos_cli.problem import targets
 from wos_cli.reuse import ReuseOptions
 from wos_cli.reuse import solve as reuse
 

@@ -8,7 +8,7 @@ import pytest
 import trimesh
 from driver import CUBE, SERIAL, SQUARE, z_scores
 
-from wos_cli.estimators.fit import fit_boundary
+from wos_cli.estimators.fit.fitting import fit_boundary
 from wos_cli.problem import Problem
 from wos_cli.run import run
 from wos_cli.solution import SCHEMES

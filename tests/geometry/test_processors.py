@@ -22,7 +22,7 @@ DIGESTS = """
 import hashlib, json, pathlib, sys
 import numpy as np
 from wos_cli.geometry.domain import Domain
-from wos_cli.geometry.files import read_solid
+from wos_cli.readers import read_solid
 from wos_cli.geometry.julia import julia_solid
 from wos_cli.geometry.shapes import Body
 

@@ -8,9 +8,9 @@ from driver import SQUARE
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wos_cli.geometry.build import build_domain
 from wos_cli.geometry.shapes import box_solid
 from wos_cli.geometry.winding import Hull
+from wos_cli.problem.bodies import build_domain
 from wos_cli.spec.models import DomainSpec
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import Walker

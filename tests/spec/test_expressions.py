@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wos_cli.errors import InputError
-from wos_cli.spec.expressions import Expression
-from wos_cli.spec.operations import FUNCTIONS
+from wos_cli.spec.language.expression import Expression
+from wos_cli.spec.language.operations import FUNCTIONS
 
 X, Y = 0.75, -2.0
 AT = {"x": np.array([X]), "y": np.array([Y])}

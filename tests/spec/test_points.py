@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from wos_cli.errors import InputError
-from wos_cli.spec.points import read_points
+from wos_cli.spec.point_files.reader import read_points
 
 POINTS = [[0.25, 0.5], [-0.5, 0.125]]
 QUICK = settings(

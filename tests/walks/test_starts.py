@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from wos_cli.errors import InputError
 from wos_cli.estimators.equal import CUTOFF
-from wos_cli.prepare import prepare
+from wos_cli.problem.prepare import prepare
 from wos_cli.spec.load import load_spec
 from wos_cli.walks.starts import adaptive_starts, lattice_starts, starts_at
 

@@ -55,7 +55,7 @@ def check(spec: SpecPath, overrides: Overrides = None, quiet: Quiet = False) -> 
         from wos_cli.spec.load import load_spec
 
         source = load_spec(session.given_path(spec), overrides or ())
-        from wos_cli.prepare import prepare
+        from wos_cli.problem.prepare import prepare
 
         problem = prepare(source)
         n = source.spec.n

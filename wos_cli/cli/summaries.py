@@ -48,8 +48,8 @@ def of_solution(terminal: Terminal, statistics: dict[str, Any]) -> None:
 
 
 def problem_facts(problem: "Problem") -> Facts:
-    from wos_cli.boundary import point_text
-    from wos_cli.parts import part_names
+    from wos_cli.problem.boundary import point_text
+    from wos_cli.problem.parts import part_names
 
     domain, targets = problem.domain, problem.targets
     facets = "segments" if domain.dimension == 2 else "triangles"

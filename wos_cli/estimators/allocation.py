@@ -14,9 +14,9 @@ import numpy as np
 from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.jit import kernel
 from wos_cli.compiled.lanes import WIDTH, convert, load, select, store, total
-from wos_cli.estimators.charges import Harmonic
-from wos_cli.estimators.fit import Fit
-from wos_cli.estimators.tiles import (
+from wos_cli.estimators.fit.charges import Harmonic
+from wos_cli.estimators.fit.fitting import Fit
+from wos_cli.estimators.sums.tiles import (
     GROUP,
     Reached,
     Tiles,
@@ -26,10 +26,10 @@ from wos_cli.estimators.tiles import (
     sphere_table,
     take_marks,
 )
+from wos_cli.estimators.sums.weights import LARGEST_CUTOFF, SECOND_MOMENT, weight
 from wos_cli.estimators.walk_set import BATCH
-from wos_cli.estimators.weights import LARGEST_CUTOFF, SECOND_MOMENT, weight
 from wos_cli.jobs import Executor
-from wos_cli.records import Span, even_spans
+from wos_cli.walks.records import Span, even_spans
 from wos_cli.walks.walker import PLANNING_WALKS, Walker
 
 _LEAST_IN_ALL = 8192  # pilot walks, and recorded walks too, however few the starts

@@ -7,7 +7,7 @@ import numpy as np
 
 from wos_cli.arrays import Array, Floats, Ints
 from wos_cli.estimators.walk_set import WalkSet
-from wos_cli.records import Layout, Span
+from wos_cli.walks.records import Layout, Span
 from wos_cli.walks.walker import Ends, Walker
 
 Boundary = Callable[[Floats, Ints], Floats]

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from wos_cli.estimators import equal, harmonic, plain, variance
-from wos_cli.estimators.error_bars import ErrorBars
-from wos_cli.estimators.fit import Fit, fit_boundary
+from wos_cli.estimators.error_bars.allowance import ErrorBars
+from wos_cli.estimators.fit.fitting import Fit, fit_boundary
 from wos_cli.estimators.live_walks import Boundary
+from wos_cli.estimators.sums.sweep import Centring, estimate_gradients, estimate_values
+from wos_cli.estimators.sums.tiles import Tiles, build_tiles
+from wos_cli.estimators.sums.weights import LARGEST_CUTOFF, Weighting
 from wos_cli.estimators.survey import Survey, survey
-from wos_cli.estimators.sweep import Centring, estimate_gradients, estimate_values
-from wos_cli.estimators.tiles import Tiles, build_tiles
 from wos_cli.estimators.walk_set import Estimate, Gradient, WalkSet
-from wos_cli.estimators.weights import LARGEST_CUTOFF, Weighting
 from wos_cli.jobs import Executor
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import Walker

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.geometry.domain import Domain
-from wos_cli.records import Layout, Records, Span
+from wos_cli.walks.records import Layout, Records, Span
 from wos_cli.walks.starts import Starts
 
 BATCH = 1 << 16  # records in memory at a time, about

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from wos_cli.errors import Key
-from wos_cli.spec.expressions import Expression
 from wos_cli.spec.fields import Formulas, RuleError
-from wos_cli.spec.operations import COLOURS
+from wos_cli.spec.language.expression import Expression
+from wos_cli.spec.language.operations import COLOURS
 from wos_cli.spec.shapes import DomainSpec
 from wos_cli.spec.text import quoted
 

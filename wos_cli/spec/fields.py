@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
 from wos_cli.errors import InputError
-from wos_cli.spec.expressions import Expression
+from wos_cli.spec.language.expression import Expression
 from wos_cli.spec.limits import MAX_CHANNELS
 from wos_cli.spec.text import as_literal, quoted
 

@@ -12,14 +12,14 @@ from wos_cli.atomic import stamp
 from wos_cli.errors import InputError
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
-from wos_cli.records import Columns, Layout, Span, Tally
+from wos_cli.problem.stopping import same_epsilon
+from wos_cli.problem.targets import Targets
 from wos_cli.spec.models import Spec
-from wos_cli.stopping import same_epsilon
 from wos_cli.storage import hdf5
 from wos_cli.storage.domain_tree import domain_from
 from wos_cli.storage.places import places_from
 from wos_cli.storage.record_file import RecordFile, arrays_of, shares_of
-from wos_cli.targets import Targets
+from wos_cli.walks.records import Columns, Layout, Span, Tally
 from wos_cli.walks.starts import Starts
 
 Shard = tuple[int, int]  # which, from 0, of how many

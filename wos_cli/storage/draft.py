@@ -13,12 +13,12 @@ from wos_cli.arrays import Array
 from wos_cli.atomic import flush
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
-from wos_cli.records import Records, Span, Tally, even_spans
 from wos_cli.storage import hdf5
 from wos_cli.storage.cache import Contents
 from wos_cli.storage.domain_tree import domain_tree
 from wos_cli.storage.places import places_tree
 from wos_cli.storage.record_file import CHUNK, RecordFile, arrays_of, shares_of
+from wos_cli.walks.records import Records, Span, Tally, even_spans
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from wos_cli.arrays import Ints
-from wos_cli.records import Columns, Layout, Records, Tally
 from wos_cli.storage.record_file import Interleaved
+from wos_cli.walks.records import Columns, Layout, Records, Tally
 
 Source = TypeVar("Source")
 

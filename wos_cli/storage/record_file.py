@@ -18,8 +18,8 @@ import xxhash
 from wos_cli.arrays import Array
 from wos_cli.atomic import stamp
 from wos_cli.errors import WosError
-from wos_cli.records import Columns, Layout, Records, Span, even_spans
 from wos_cli.storage.hdf5 import damaged, replaced
+from wos_cli.walks.records import Columns, Layout, Records, Span, even_spans
 
 CHUNK = 1 << 14  # records under one checksum; a whole number of pages in every column
 CHECKSUM = np.dtype("<u8")

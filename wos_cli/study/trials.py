@@ -6,10 +6,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from wos_cli.exact import exact_values
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.execution.progress import Progress, silent
 from wos_cli.jobs import Executor
+from wos_cli.problem.exact import exact_values
 from wos_cli.reuse import ReuseOptions, solve
 from wos_cli.run import run
 from wos_cli.solution import Solution

@@ -9,10 +9,10 @@ import numpy as np
 from wos_cli.arrays import Floats, Ints, Singles
 from wos_cli.compiled.lanes import WIDTH
 from wos_cli.geometry.domain import Domain
-from wos_cli.records import Tally
 from wos_cli.walks.atlas import SURFACE_CELLS, Atlas, empty_atlas
 from wos_cli.walks.first_step import take_first_steps
 from wos_cli.walks.kernel import Orders, empty_flight, walk_all
+from wos_cli.walks.records import Tally
 from wos_cli.walks.starts import Starts
 
 STEP_LIMIT = 1_000_000

@@ -1,0 +1,83 @@
+"""How far a coarse ε moves the answer, measured.
+
+Each pilot walk is made twice: as the recorded ones are, and to its very end. The two agree until
+the first stops, so the difference of their values is nearly always small, and its mean is the bias.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wos_cli.arrays import Array, Floats
+from wos_cli.estimators import harmonic
+from wos_cli.estimators.error_bars.ladders import some_of
+from wos_cli.estimators.live_walks import Boundary, live_walks
+from wos_cli.estimators.sums.sweep import Centring, estimate_values
+from wos_cli.estimators.sums.tiles import build_tiles
+from wos_cli.estimators.walk_set import WalkSet
+from wos_cli.jobs import Executor
+from wos_cli.walks.walker import BIAS_WALKS, Walker
+
+_TARGETS = 1024  # at which it is measured
+_QUICK_PAIRS = 1 << 15
+_BATCHES = 8  # independent estimates, which tell bias from noise
+
+
+def stopping_bias(
+    walks: WalkSet, targets: Floats, walker: Walker, f: Boundary, pairs: int, executor: Executor
+) -> Floats:
+    """Its root mean square over the targets, by channel, as far as `pairs` of walks prove it."""
+    rng = np.random.default_rng(walker.seed)
+    tiles = build_tiles(walks.domain, targets[rng.permutation(len(targets))[:_TARGETS]])
+    coarse, exact = walker.as_pilot(walker.epsilon), walker.as_pilot()
+    spread = np.ptp(walks.values((0, min(walks.layout.total, 4096))), axis=0)
+    centring = Centring(0 * spread, np.where(spread > 0, spread, 1.0), on_neighbours=False)
+    estimates = []
+    for batch in range(_BATCHES):
+        count = rng.multinomial(pairs // _BATCHES, walks.layout.count / walks.layout.total)
+        first = BIAS_WALKS + batch * pairs
+        stopped, ended = (
+            replace(live_walks(one, f, walks.channels, first, count), control=walks.control)
+            for one in (coarse, exact)
+        )
+        errors = replace(stopped, records=_Differences(stopped, ended), boundary=None, control=None)
+        estimates.append(
+            estimate_values(errors, tiles, harmonic.WEIGHTING, centring, executor)[0].u
+        )
+    return _proven(np.nan_to_num(estimates))
+
+
+def bias_at_starts(walker: Walker, f: Boundary) -> tuple[Floats, Floats]:
+    """A quick look at a few starts: the bias as above, and the standard deviation of a walk."""
+    walker = replace(walker, starts=some_of(walker.starts))
+    shape = (_BATCHES, len(walker.starts), _QUICK_PAIRS // _BATCHES // len(walker.starts))
+    start = np.indices(shape)[1].ravel()
+    number = BIAS_WALKS + np.arange(len(start))
+    walks = (
+        one.walk(start, number) for one in (walker.as_pilot(walker.epsilon), walker.as_pilot())
+    )
+    stopped, ended = (f(ends.end, ends.element).reshape(*shape, -1) for ends in walks)
+    return _proven((stopped - ended).mean(2)), np.sqrt(ended.var((0, 2)).mean(0))
+
+
+@dataclass(frozen=True)
+class _Differences:
+    stopped: WalkSet
+    ended: WalkSet
+
+    def read(self, column: str, begin: int, end: int) -> Array:
+        if column == "value":
+            return self.stopped.values((begin, end)) - self.ended.values((begin, end))
+        return self.stopped.records.read(column, begin, end)
+
+
+def _proven(estimates: Floats) -> Floats:
+    """From (batches, targets, channels): the bias, or 0 if it might be noise."""
+    unit = np.abs(estimates).max((0, 1)) + 1e-300
+    estimates = estimates / unit
+    others = (estimates.sum(0) - estimates) / (_BATCHES - 1)
+    # Independent factors, so the noise in each drops out of the mean of their product.
+    squares = (estimates * others).mean(1)
+    error = 2 * squares.std(0, ddof=1) / np.sqrt(_BATCHES)
+    square = squares.mean(0)
+    return np.asarray(unit * np.sqrt(np.where(square > 3 * error, square, 0)))

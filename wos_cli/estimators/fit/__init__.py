@@ -1,0 +1,1 @@
+"""A function that nearly solves the problem, so that walks need only find what it leaves over."""

@@ -1,0 +1,1 @@
+"""The sums that carry each walk to the targets in its first sphere."""

@@ -1,0 +1,74 @@
+"""From a spec's shapes to a `Domain`."""
+
+import numpy as np
+
+from wos_cli.errors import InputError, Key
+from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.shapes import AXES, Ball, Body, box_solid
+from wos_cli.geometry.solid import Solid
+from wos_cli.spec.models import DomainSpec, ShapeSpec
+
+_MAX_PERIODS = 8  # every period that a hole spans multiplies the cost of a query
+
+
+def build_domain(spec: DomainSpec) -> Domain:
+    periodic = tuple(sorted({AXES.index(axis) for axis in spec.periodic}))
+    outer = _build_body(spec, ("domain",), periodic)
+    holes = [_build_body(hole, ("domain", "holes", i)) for i, hole in enumerate(spec.holes)]
+    domain = Domain((outer, *holes), periodic)
+    for i, hole in enumerate(holes):
+        _check_hole(hole, domain, ("domain", "holes", i))
+    if len(periodic) == domain.dimension and not holes:
+        raise InputError(
+            "every axis wraps and there are no holes, so the domain has no boundary. "
+            "Add a hole, or take an axis out of `periodic`.",
+            ("domain", "periodic"),
+        )
+    return domain
+
+
+def _build_body(spec: ShapeSpec, key: Key, open_axes: tuple[int, ...] = ()) -> Body:
+    name = spec.name or ""
+    kind = next(k for k in ("box", "ball", "polygon", "julia", "mesh") if getattr(spec, k))
+    try:
+        return Body(kind, name, _build_shape(spec, open_axes))
+    except InputError as error:
+        raise InputError(str(error), (*key, kind)) from None
+
+
+def _build_shape(spec: ShapeSpec, open_axes: tuple[int, ...]) -> Solid | Ball:
+    # Each reader brings libraries that the other shapes should not wait for.
+    if spec.box:
+        return box_solid(np.array(spec.box.min, float), np.array(spec.box.max, float), open_axes)
+    if spec.ball:
+        return Ball(np.array(spec.ball.center, float), spec.ball.radius)
+    if spec.polygon:
+        from wos_cli.geometry.outline import polygon_solid
+
+        return polygon_solid(spec.polygon)
+    if spec.julia:
+        from wos_cli.geometry.julia import julia_solid
+
+        return julia_solid(complex(*spec.julia.c), spec.julia.resolution, spec.julia.iterations)
+    from wos_cli.readers import read_solid
+
+    assert spec.mesh
+    return read_solid(spec.mesh, spec.scale, spec.translate)
+
+
+def _check_hole(hole: Body, domain: Domain, key: Key) -> None:
+    low, high = hole.bounds
+    if len(low) != domain.dimension:
+        raise InputError(
+            f"this hole is {len(low)}D, but the domain is {domain.dimension}D. "
+            "Use shapes of one dimension (DXF, SVG and meshes flat in z are 2D).",
+            key,
+        )
+    for axis in domain.periodic:
+        if high[axis] - low[axis] > _MAX_PERIODS * domain.period[axis]:
+            raise InputError(
+                f"this hole is {high[axis] - low[axis]:g} long in {AXES[axis]}, over the limit of "
+                f"{_MAX_PERIODS} periods of {domain.period[axis]:g}. Check its units, or `scale` "
+                "it.",
+                key,
+            )

@@ -1,0 +1,141 @@
+"""From a spec to a `Problem`, naming what is senseless about it before any walk."""
+
+import logging
+from typing import Protocol
+
+import numpy as np
+
+from wos_cli.errors import InputError, listing
+from wos_cli.estimators import equal
+from wos_cli.execution.local import LocalExecutor
+from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.surfaces import surface_samples
+from wos_cli.jobs import Executor
+from wos_cli.problem.bodies import build_domain
+from wos_cli.problem.boundary import BoundaryValues, point_text
+from wos_cli.problem.definition import Problem
+from wos_cli.problem.exact import exact_values
+from wos_cli.problem.idle_conditions import warn_of_idle_conditions
+from wos_cli.problem.stopping import skin_of, stopping_distance
+from wos_cli.problem.targets import Targets, locate_targets, places_from, points_of
+from wos_cli.spec.limits import MAX_WALKS
+from wos_cli.spec.load import SpecFile
+from wos_cli.spec.models import Spec
+from wos_cli.walks.starts import Starts, adaptive_starts, lattice_starts, starts_at
+
+ADAPTIVE_REACH = {2: 0.4, 3: 0.5}
+
+log = logging.getLogger(__name__)
+
+
+class Precedent(Protocol):
+    """What earlier walks settle about a problem that is to add to them."""
+
+    @property
+    def epsilons(self) -> tuple[float, ...]: ...
+
+    def domain_like(self, domain: Domain) -> Domain: ...
+
+
+def prepare(
+    source: SpecFile, executor: Executor | None = None, precedent: Precedent | None = None
+) -> Problem:
+    spec = source.spec
+    with source.locating():
+        domain = build_domain(spec.domain)
+        _report_repairs(domain, spec)
+        domain = precedent.domain_like(domain) if precedent else domain
+        epsilon = stopping_distance(spec.epsilon, domain, precedent.epsilons if precedent else ())
+        skin = skin_of(spec.epsilon, domain)
+        boundary = BoundaryValues(domain, spec.boundary, spec.domain)
+        _check_surfaces(domain, boundary, skin)
+        warn_of_idle_conditions(domain, boundary, skin)
+        key = ("grid",) if spec.grid else ("points",)
+        places = places_from(spec.grid or spec.points or [], domain, key)
+        delta = spec.delta if isinstance(spec.delta, float | int) else 0.0
+        targets = locate_targets(
+            domain, places, epsilon, skin, delta, key, executor or LocalExecutor(1)
+        )
+        exact_values(spec.exact, targets, boundary.channels)
+        starts = _place_starts(spec, domain, targets)
+        _check_total(spec, starts)
+    return Problem(spec, source.text, domain, targets, starts)
+
+
+def _report_repairs(domain: Domain, spec: Spec) -> None:
+    for body, shape in zip(domain.bodies, [spec.domain, *spec.domain.holes], strict=True):
+        for note in body.notes:
+            level = logging.WARNING if note.startswith("CHECK") else logging.INFO
+            log.log(
+                level, "%s: %s", shape.mesh.name if shape.mesh else body.name or body.kind, note
+            )
+
+
+def _check_surfaces(domain: Domain, boundary: BoundaryValues, skin: float) -> None:
+    points, elements, bodies = surface_samples(domain)
+    boundary.check_finite(points, elements, skin)
+    doubtful = np.arange(1, len(domain.bodies))
+    last_few = bodies != np.roll(bodies, -2)  # these settle nearly every hole
+    for tried in (last_few, np.ones_like(last_few)):
+        chosen = tried & np.isin(bodies, doubtful)
+        bordering = np.isfinite(domain.depth(points[chosen], skin))
+        doubtful = np.setdiff1d(doubtful, bodies[chosen][bordering])
+    if len(doubtful):
+        log.warning(
+            "Hole %s seems to miss the domain, or to cover it. Check its place and units: %s to "
+            "%s.",
+            listing([str(body - 1) for body in doubtful]),
+            *map(point_text, domain.bodies[doubtful[0]].bounds),
+        )
+
+
+def _place_starts(spec: Spec, domain: Domain, targets: Targets) -> Starts:
+    cache, epsilon, interior = spec.cache, targets.epsilon, targets.as_starts()
+    if cache and (given := cache.grid or cache.points):
+        points = points_of(
+            places_from(given, domain, ("cache", "grid" if cache.grid else "points"))
+        )
+        starts = starts_at(domain, points, epsilon)
+        if not starts:
+            raise InputError(
+                f"all {len(points):,} starts are outside the domain or on its boundary. "
+                "Put some inside.",
+                ("cache",),
+            )
+        if dropped := len(points) - len(starts):
+            log.info(
+                "%d of the cache's points are outside or on the boundary, and start no walks.",
+                dropped,
+            )
+        return starts
+    if not cache or not interior:
+        return interior
+    fine = "equal" in (cache.lattice, cache.adaptive)
+    cutoff = equal.CUTOFF[domain.dimension] if fine else 1.0
+    if cache.adaptive:
+        return adaptive_starts(
+            domain, interior, min(0.99 * cutoff, ADAPTIVE_REACH[domain.dimension])
+        )
+    delta = targets.delta or float(interior.radius.min())
+    if delta < 2 * epsilon:
+        raise InputError(
+            f"δ = {delta:.3g} is under twice ε, too little for a lattice. Set a larger `delta`, "
+            "or use `cache: adaptive`.",
+            ("delta",),
+        )
+    return lattice_starts(domain, delta, cutoff, epsilon)
+
+
+def _check_total(spec: Spec, starts: Starts) -> None:
+    if spec.n and spec.n * len(starts) > MAX_WALKS:
+        raise InputError(
+            f"{spec.n:,} walks at each of {len(starts):,} starts is over the limit of "
+            f"{MAX_WALKS:.0e} in all. Lower `n`, or use fewer starts.",
+            ("n",),
+        )
+    if spec.tolerance and spec.max_walks < 2 * len(starts):
+        raise InputError(
+            f"{len(starts):,} starts need at least {2 * len(starts):,} walks to measure an error. "
+            "Raise `max_walks`, or use `cache: adaptive`.",
+            ("max_walks",),
+        )

@@ -1,0 +1,153 @@
+"""The points at which the solution is wanted, and where each lies."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from wos_cli.arrays import Bools, Floats
+from wos_cli.errors import InputError, Key
+from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.shapes import AXES
+from wos_cli.grid import Grid
+from wos_cli.jobs import Executor
+from wos_cli.problem.boundary import point_text
+from wos_cli.spec.models import GridSpec
+from wos_cli.spec.point_files.reader import read_points
+from wos_cli.walks.records import Span, even_spans
+from wos_cli.walks.starts import Starts
+
+_LEAST_SHARE = 1 << 15  # points in a task
+
+
+@dataclass(frozen=True)
+class Targets:
+    places: Grid | Floats
+    distance: Floats  # to the boundary; NaN outside
+    epsilon: float
+    delta: float  # targets nearer the boundary are left out; 0 keeps all
+
+    @property
+    def grid(self) -> Grid | None:
+        return self.places if isinstance(self.places, Grid) else None
+
+    @cached_property
+    def points(self) -> Floats:
+        return points_of(self.places)
+
+    @property
+    def inside(self) -> Bools:
+        return np.isfinite(self.distance)
+
+    @property
+    def left_out(self) -> Bools:
+        if not self.delta:
+            return np.zeros(len(self.distance), bool)
+        return (self.distance < self.delta * (1 - 1e-9)) | (self.distance <= self.epsilon)
+
+    @property
+    def on_boundary(self) -> Bools:
+        return (self.distance <= self.epsilon) & ~self.left_out
+
+    @property
+    def interior(self) -> Bools:
+        """Those that need walks."""
+        return (self.distance > self.epsilon) & ~self.left_out
+
+    def as_starts(self) -> Starts:
+        return Starts(self.points[self.interior], self.distance[self.interior])
+
+
+def points_of(places: Grid | Floats) -> Floats:
+    return places.points() if isinstance(places, Grid) else places
+
+
+def locate_targets(
+    domain: Domain,
+    places: Grid | Floats,
+    epsilon: float,
+    skin: float,
+    delta: float,
+    key: Key,
+    executor: Executor,
+) -> Targets:
+    """Find where the targets lie, and refuse them if none would get a value."""
+    depths = _depths(_Locate(domain, places, skin, epsilon), executor)
+    targets = Targets(places, depths, epsilon, delta)
+    if not targets.inside.any():
+        points, (low, high) = targets.points, map(point_text, domain.bounds)
+        raise InputError(
+            f"all {len(points):,} targets are outside the domain, which spans {low} to {high}; "
+            f"they span {point_text(points.min(0))} to {point_text(points.max(0))}. "
+            "Check their units, or use a finer grid.",
+            key,
+        )
+    if not (targets.interior | targets.on_boundary).any():
+        raise InputError(
+            f"δ = {delta:g} leaves out every target: the deepest is "
+            f"{np.nanmax(targets.distance):.3g} from the boundary. Make `delta` smaller.",
+            ("delta",),
+        )
+    return targets
+
+
+def _depths(job: "_Locate", executor: Executor) -> Floats:
+    # A rank has to index the facets before it can help, so few points are not worth sharing out.
+    share, count = max(_LEAST_SHARE, len(job.domain.facets) // 2), len(job.places)
+    spans = even_spans(0, count, share if count > 8 * share else count)
+    return np.concatenate(list(executor.map(job, spans, "Locating")))
+
+
+@dataclass(frozen=True)
+class _Locate:
+    domain: Domain
+    places: Grid | Floats
+    skin: float
+    epsilon: float
+
+    def __call__(self, span: Span) -> Floats:
+        places = self.places
+        points = places.rows(*span) if isinstance(places, Grid) else places[slice(*span)]
+        return self.domain.depth(points, self.skin, self.epsilon)
+
+    def warm_up(self) -> None:
+        self.domain.depth(np.mean(self.domain.bounds, axis=0, keepdims=True), self.skin)
+
+
+def places_from(
+    source: GridSpec | Path | list[list[float]], domain: Domain, key: Key
+) -> Grid | Floats:
+    """A spec's `grid` or `points`, checked against the domain."""
+    if isinstance(source, GridSpec):
+        return _grid_from(source, domain, key)
+    if isinstance(source, Path):
+        try:
+            return read_points(source, domain.dimension)
+        except InputError as error:
+            raise InputError(str(error), key) from None
+    _check_dimension(len(source[0]), "each point has {} coordinates", domain, key)
+    return np.array(source, np.float64)
+
+
+def _grid_from(spec: GridSpec, domain: Domain, key: Key) -> Grid:
+    _check_dimension(len(spec.shape), "the grid has {} axes", domain, key)
+    low, high = spec.min or domain.bounds[0].tolist(), spec.max or domain.bounds[1].tolist()
+    for axis, nodes, a, b in zip(AXES, spec.shape, low, high, strict=False):
+        if a > b or (a == b and nodes > 1):
+            raise InputError(
+                f"the grid would run from {a:g} to {b:g} in {axis}, so it is outside the domain's "
+                "bounding box, which gives the end that is left out. Give both `min` and `max`.",
+                key,
+            )
+    return Grid(tuple(spec.shape), tuple(map(float, low)), tuple(map(float, high)))
+
+
+def _check_dimension(found: int, wording: str, domain: Domain, key: Key) -> None:
+    if found != domain.dimension:
+        hint = " For a slice, give an axis one node." if found == 2 and "grid" in wording else ""
+        raise InputError(
+            f"{wording.format(found)}, but the domain is {domain.dimension}D. "
+            f"Give {domain.dimension}.{hint}",
+            key,
+        )

@@ -1,0 +1,102 @@
+"""Geometry files to solids. Each format's module has a `read` that returns what the file says."""
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from wos_cli.arrays import Floats
+from wos_cli.errors import InputError
+from wos_cli.geometry.solid import Solid
+from wos_cli.readers.mesh import LARGEST, Mesh
+from wos_cli.readers.solids import build_solid
+
+__all__ = ["read_solid"]
+
+# Imported on demand, since some need libraries that are slow to load.
+_READERS = {
+    ".stl": "meshes.stl",
+    ".obj": "meshes.obj",
+    ".ply": "meshes.ply",
+    ".off": "meshes.off",
+    ".glb": "meshes.gltf",
+    ".gltf": "meshes.gltf",
+    ".3mf": "meshes.threemf",
+    ".dxf": "drawings.dxf",
+    ".svg": "drawings.svg",
+}
+
+
+def read_solid(
+    path: Path, scale: float | Sequence[float] = 1, translate: Sequence[float] | None = None
+) -> Solid:
+    """The region that a mesh or a drawing bounds, scaled and then translated."""
+    try:
+        with np.errstate(all="ignore"):  # numbers that are not finite are refused by name
+            return _placed(build_solid(_read(path)), scale, translate)
+    except InputError as error:
+        raise InputError(f"{path}: {error}", error.key) from error
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read ({error.strerror or error}).") from error
+
+
+def _read(path: Path) -> Mesh:
+    if path.is_dir():
+        raise InputError("this is a folder. Name a geometry file.")
+    if not path.is_file():
+        raise InputError("there is no such file. Paths are relative to the spec's file.")
+    if path.suffix.lower() not in _READERS:
+        raise InputError(
+            f"its ending is not that of a known format. Save it as one of {', '.join(_READERS)}."
+        )
+    with path.open("rb") as file:
+        head = file.read(64)
+    if not head:
+        raise InputError("the file is empty. Export the geometry again.")
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError("this is a Git LFS pointer, not the geometry. Run `git lfs pull`.")
+    mesh: Mesh = importlib.import_module(f"{__name__}.{_READERS[path.suffix.lower()]}").read(path)
+    return mesh
+
+
+def _placed(
+    solid: Solid, scale: float | Sequence[float], translate: Sequence[float] | None
+) -> Solid:
+    dimension = solid.facets.shape[2]
+    factors = _per_axis("scale", scale if np.ndim(scale) else np.full(dimension, scale), dimension)
+    shift = _per_axis("translate", [0] * dimension if translate is None else translate, dimension)
+    if not factors.all():
+        raise InputError("a `scale` of 0 leaves nothing. Use a positive or negative factor.")
+    if (factors == 1).all() and not shift.any():
+        return solid
+
+    # A mirror turns the boundary inside out; reversing each facet's corners turns it back.
+    order = slice(None, None, -1 if np.sign(factors).prod() < 0 else 1)
+    facets = solid.facets[:, order] * factors + shift
+    hull = facets if solid.hull is solid.facets else solid.hull[:, order] * factors + shift
+    if not (np.abs(facets) < LARGEST).all() or not np.ptp(facets, axis=(0, 1)).all():
+        raise InputError("floating point cannot hold it after `scale` and `translate`. Check both.")
+    # Rounding may join the ends of a very short segment; its neighbours then meet without it.
+    keep = (facets[:, 0] != facets[:, 1]).any(axis=1) if dimension == 2 else slice(None)
+    paint = solid.paint and replace(
+        solid.paint,
+        colours=np.ascontiguousarray(solid.paint.colours[keep, order]),
+        uv=np.ascontiguousarray(solid.paint.uv[keep, order]),
+        texture=solid.paint.texture[keep],
+    )
+    if dimension == 2:
+        facets = hull = facets[keep]
+    labels = solid.labels and replace(solid.labels, chain=solid.labels.chain[keep])
+    groups = solid.groups[keep]
+    return replace(solid, facets=facets, hull=hull, groups=groups, paint=paint, labels=labels)
+
+
+def _per_axis(key: str, values: object, dimension: int) -> Floats:
+    vector = np.asarray(values, dtype=np.float64)
+    if dimension == 2 and len(vector) == 3 and (key == "scale" or vector[2] == 0):
+        vector = vector[:2]
+    if len(vector) != dimension or not np.isfinite(vector).all():
+        raise InputError(f"its shape is {dimension}D, so `{key}` needs {dimension} finite numbers.")
+    return vector

@@ -1,0 +1,1 @@
+"""Plane drawings, and how their lines join into a region."""

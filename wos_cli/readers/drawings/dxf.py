@@ -1,0 +1,220 @@
+"""DXF drawings: the outlines that are seen, in groups by layer."""
+
+import math
+import struct
+from collections import Counter
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from ezdxf.lldxf.const import DXFError
+
+from wos_cli.arrays import Floats
+from wos_cli.errors import InputError
+from wos_cli.geometry.outline import segments_of
+from wos_cli.readers.drawings.curves import Stroke, drawing_mesh
+from wos_cli.readers.drawings.dxf_curves import CHECK, CURVES, Polyline, Shape, is_plane_polyline
+from wos_cli.readers.drawings.dxf_document import load
+from wos_cli.readers.drawings.dxf_fills import band_outline, donut_outlines, solid_outline, united
+from wos_cli.readers.drawings.dxf_hatches import hatch_outlines
+from wos_cli.readers.drawings.dxf_space import CENTRE_LINES, Placement, Space
+from wos_cli.readers.drawings.seams import GAP, clusters
+from wos_cli.readers.mesh import Mesh
+
+# Leaving these out would change the shape, and leaving out annotation would not.
+UNREADABLE = {"3DFACE", "3DSOLID", "BODY", "HELIX", "MESH", "MLINE", "REGION"}
+ANNOTATION = {"ACAD_TABLE", "ATTDEF", "ATTRIB", "GEOPOSITIONMARKER", "LIGHT", "POINT", "RAY",
+              "SEQEND", "TOLERANCE", "VIEWPORT", "XLINE"}  # fmt: skip
+ANNOTATION_ENDINGS = ("DIMENSION", "LEADER", "TEXT")
+DAMAGE = (
+    *(DXFError, struct.error, ArithmeticError, AttributeError, LookupError),
+    *(RecursionError, StopIteration, TypeError, ValueError),
+)
+
+
+class Role(StrEnum):
+    """The first of these that a drawing has is its outline."""
+
+    CONTINUOUS = "continuous curves"
+    UNPLOTTED = "curves on layers that do not plot"
+    DASHED = "dashed curves"
+    HATCH = "HATCH edges"
+    CENTRE = "dashed centre lines"
+
+
+def read(path: Path) -> Mesh:
+    try:
+        mesh = drawing_mesh(*_outline(load(path.read_bytes())))
+    except DAMAGE as error:
+        raise InputError(f"it is not valid DXF ({error}). Export it again.") from error
+    # Each curve must be level, but drawings often have them at several elevations.
+    heights = np.split(mesh.vertices[:, 2], np.cumsum(mesh.sizes)[:-1])
+    flat = 1e-6 * np.ptp(mesh.vertices, axis=0).max()
+    if np.ptp(mesh.vertices[:, 2]) > flat and all(np.ptp(z) <= flat for z in heights):
+        mesh.vertices[:, 2] = 0
+        mesh.notes.append("Projected curves at several elevations onto the xy plane.")
+    return mesh
+
+
+def _outline(document: Any) -> tuple[list[Stroke], list[str]]:
+    """Model space's strokes and notes or, if it has no curves, those of a sheet of paper."""
+    sheets = [document.layouts.get(name) for name in document.layouts.names_in_taborder()]
+    sheets = [s for s in sheets if s.is_any_paperspace and s.query("* !VIEWPORT")]
+    sheets.sort(key=lambda sheet: not sheet.is_active_paperspace)
+    strokes, notes = _Drawing(document.modelspace()).outline()
+    if strokes:
+        return strokes, notes + ["Ignored paper space."] * bool(sheets)
+    for sheet in sheets:
+        strokes, own = _Drawing(sheet).outline()
+        if strokes:
+            note = f"Read the layout {sheet.name!r} in paper space, as model space has no curves."
+            if len(sheets) > 1 or len(document.modelspace()):
+                note = f"{CHECK} {note} It may be only a frame: what is elsewhere is ignored."
+            return strokes, [*notes, note, *own]
+    return [], notes
+
+
+class _Drawing:
+    """Sorts the entities of model or paper space into outlines and annotations."""
+
+    def __init__(self, layout: Any) -> None:
+        self.space = Space(layout)
+        self.notes: list[str] = []
+        self.unknown: Counter[str] = Counter()
+        self.curves: dict[Role, list[Stroke]] = {role: [] for role in Role}
+        self.fills: dict[Role, list[Stroke]] = {role: [] for role in Role}
+        self.wide: list[tuple[Polyline, Stroke, Placement]] = []
+        for entity, place in self.space:
+            self._sort(entity, place)
+
+    def outline(self) -> tuple[list[Stroke], list[str]]:
+        role = next((r for r in Role if self.curves[r] or self.fills[r]), Role.CONTINUOUS)
+        if role != Role.CONTINUOUS:
+            self.notes.append(f"Took the outline from {role}, for want of any other.")
+        if not self.curves[role]:  # among fills alone, a hatch is one more
+            self.curves[role], self.curves[Role.HATCH] = self.curves[Role.HATCH], []
+        if self.fills[role] and self.curves[role]:
+            self.notes.append(f"{CHECK} Read filled solids as shapes. Delete any that are arrows.")
+        self._widen(role)
+        strokes = self.curves.pop(role) + united(self.fills.pop(role))
+        for other in self.curves:
+            self._set_aside(other, self.curves[other] + self.fills[other], strokes)
+        if self.unknown:
+            self.notes.append(
+                f"{CHECK} Ignored entities that may draw or mask an outline: "
+                f"{_listed(self.unknown)}. Explode or trim any that matter."
+            )
+        if ignored := +self.space.ignored:
+            self.notes.insert(0, f"Ignored as annotation: {_listed(ignored)}.")
+        return strokes, list(dict.fromkeys(self.notes))
+
+    def _sort(self, entity: Any, place: Placement) -> None:
+        kind = entity.dxftype()
+        role = Role.CONTINUOUS if self.space.is_plotted(place.layer) else Role.UNPLOTTED
+        if kind in CURVES:
+            self._add_curve(entity, place)
+        elif kind in ("SOLID", "TRACE"):
+            self.fills[role] += self._strokes([solid_outline(entity)], place)
+        elif kind in ("HATCH", "MPOLYGON"):
+            edges = self._strokes(hatch_outlines(entity), place)
+            self.curves[Role.HATCH if kind == "HATCH" else role] += edges
+        elif kind in UNREADABLE or kind.endswith("SURFACE"):
+            raise InputError(
+                f"it has a {kind}, which is not a plane curve. Explode it into lines and arcs, "
+                "or export a 3D part as STL."
+            )
+        elif kind in ANNOTATION or kind.endswith(ANNOTATION_ENDINGS):
+            self.space.ignored[kind] += 1
+        else:
+            self.unknown[kind] += 1
+
+    def _add_curve(self, entity: Any, place: Placement) -> None:
+        strokes = self._strokes([CURVES[entity.dxftype()](entity)], place)
+        if entity.dxf.is_supported("thickness") and entity.dxf.thickness:
+            self.notes.append("Ignored the thickness of curves, which is a height in z.")
+        if strokes and is_plane_polyline(entity):
+            line = Polyline.of(entity)
+            if donut := line.widths.any() and donut_outlines(line):
+                self.notes.append("Read donuts at their full width.")
+                strokes = self._strokes(donut, place)
+            elif line.widths[: None if line.closed else -1].any():
+                self.wide.append((line, strokes[0], place))
+        self.curves[self._role(place)] += strokes
+
+    def _role(self, place: Placement) -> Role:
+        if self.space.is_dashed(place.linetype):
+            return Role.CENTRE if place.linetype.lower().startswith(CENTRE_LINES) else Role.DASHED
+        return Role.CONTINUOUS if self.space.is_plotted(place.layer) else Role.UNPLOTTED
+
+    def _strokes(self, shapes: list[Shape], place: Placement) -> list[Stroke]:
+        self.notes += [shape.note for shape in shapes if shape.note]
+        self.space.ignored["empty curves"] += sum(not shape.pieces for shape in shapes)
+        moved = (shape.moved(place.matrix[:, :3]) for shape in shapes if shape.pieces)
+        return [Stroke(place.layer, shape.pieces, shape.closed) for shape in moved]
+
+    def _widen(self, role: Role) -> None:
+        """A wide polyline is a line if it is part of a loop, and a filled band if it is alone."""
+        wide = {id(s): (line, place) for line, s, place in self.wide if self._role(place) == role}
+        if not wide:
+            return
+        strokes, self.curves[role] = self.curves[role], []
+        for stroke, is_alone in zip(strokes, _alone(strokes), strict=True):
+            if id(stroke) not in wide:
+                self.curves[role].append(stroke)
+                continue
+            if is_alone:
+                line, place = wide[id(stroke)]
+                self.fills[role] += self._strokes([band_outline(line)], place)
+                how = "as filled bands, since they close no loop. Close any that are outlines"
+            else:
+                self.curves[role].append(stroke)
+                how = "along their middle. If the band itself is meant, draw its two edges"
+            self.notes.append(f"{CHECK} Read polylines with a width on {stroke.name!r} {how}.")
+
+    def _set_aside(self, role: Role, strokes: list[Stroke], outline: list[Stroke]) -> None:
+        self.space.ignored[role] += len(strokes)
+        if strokes and outline and role != Role.CENTRE and (layers := _astray(strokes, outline)):
+            self.notes.append(
+                f"{CHECK} Ignored {role} that are not on the outline, on "
+                f"{', '.join(map(repr, layers))}. If they bound the domain, draw them as "
+                "continuous curves on a layer that plots."
+            )
+
+
+def _listed(counts: Counter[str]) -> str:
+    return ", ".join(f"{kind} ({count})" for kind, count in counts.items())
+
+
+def _flattened(strokes: list[Stroke]) -> tuple[list[Floats], float]:
+    """Each stroke's points in the plane, and the distance within which points are taken as one."""
+    mesh = drawing_mesh(strokes, [])
+    points = mesh.vertices[:, :2]
+    return np.split(points, np.cumsum(mesh.sizes)[:-1]), GAP * math.hypot(*np.ptp(points, axis=0))
+
+
+def _alone(strokes: list[Stroke]) -> list[bool]:
+    """Which strokes are open, and are left over when loose ends are pruned until none is left."""
+    lines, reach = _flattened(strokes)
+    ends = np.concatenate([line[[0, -1]] for line in lines])
+    joints = clusters(ends, np.full(len(ends), reach)).reshape(-1, 2)
+    alone = np.zeros(len(strokes), bool)
+    while True:
+        uses = np.bincount(joints[~alone].ravel(), minlength=len(ends))
+        if not (loose := ~alone & (uses[joints] == 1).any(axis=1)).any():
+            return list(alone)
+        alone |= loose
+
+
+def _astray(strokes: list[Stroke], outline: list[Stroke]) -> list[str]:
+    """The layers of those strokes that leave the outline."""
+    lines, reach = _flattened([*strokes, *outline])
+    drawn = [shapely.LineString(line) for line in lines[len(strokes) :] if len(line) > 1]
+    tree = shapely.STRtree(shapely.linestrings(segments_of(drawn)))
+    layers = set()
+    for stroke, line in zip(strokes, lines, strict=False):
+        probes = shapely.points(np.vstack([line, (line[:-1] + line[1:]) / 2]))
+        if len(np.unique(tree.query(probes, "dwithin", distance=reach)[0])) < len(probes):
+            layers.add(stroke.name)
+    return sorted(layers)

@@ -1,0 +1,97 @@
+"""A DXF file as an ezdxf document, with the structure that simple writers leave out."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from io import BytesIO, StringIO
+from itertools import chain
+from typing import Any
+
+import ezdxf.recover
+from ezdxf.document import Drawing
+from ezdxf.lldxf.tagger import ascii_tags_loader, binary_tags_loader
+from ezdxf.lldxf.types import DXFTag
+
+from wos_cli.errors import InputError
+from wos_cli.readers.text import cut_short, plain_text
+
+# ezdxf reads these only by their subclass markers, and only in a file later than R12.
+SUBCLASSES = {
+    "ELLIPSE": "AcDbEllipse",
+    "HATCH": "AcDbHatch",
+    "IMAGE": "AcDbRasterImage",
+    "LEADER": "AcDbLeader",
+    "LWPOLYLINE": "AcDbPolyline",
+    "MPOLYGON": "AcDbMPolygon",
+    "MTEXT": "AcDbMText",
+    "SPLINE": "AcDbSpline",
+    "WIPEOUT": "AcDbWipeout",
+}
+R12, R2000 = "AC1009", "AC1015"
+# Group codes.
+KIND, NAME, HANDLE, VARIABLE, MARKER, BRACE, OWNER = 0, 2, 5, 9, 100, 102, 330
+COMMON = {6, 8, 48, 60, 62, 67, 370, 410, 420, 440}  # layer, line type, visibility, …
+VERSION = DXFTag(VARIABLE, "$ACADVER")
+MLINE_STYLE = DXFTag(KIND, "MLINESTYLE")  # never needed, and it would not load without its marker
+
+# Without a handler, Python would print ezdxf's warnings.
+logging.getLogger("ezdxf").addHandler(logging.NullHandler())
+
+
+def load(data: bytes) -> Any:
+    """The plain loader is strict: `recover` would guess at a damaged number."""
+    records = [_marked(record) for record in _records(_tags(data)) if record[0] != MLINE_STYLE]
+    if any(tag.code == MARKER for record in records for tag in record):
+        _postdate(records)
+    return Drawing.load(chain.from_iterable(records))
+
+
+def _tags(data: bytes) -> Iterable[DXFTag]:
+    if data.startswith(b"AutoCAD Binary DXF"):
+        if b"EOF" not in data[-16:]:
+            raise cut_short("it does not end with EOF")
+        return binary_tags_loader(data)
+    if data.startswith(b"AC10"):
+        raise InputError("this is a DWG file. Save it as DXF.")
+    text = plain_text(data).strip()
+    if not text.endswith(b"EOF"):
+        raise cut_short("it does not end with EOF, if it is DXF at all")
+    encoding = ezdxf.recover.detect_encoding(ezdxf.recover.bytes_loader(BytesIO(text)))
+    return ascii_tags_loader(StringIO(text.decode(encoding, "replace")))
+
+
+def _records(tags: Iterable[DXFTag]) -> Iterator[list[DXFTag]]:
+    record: list[DXFTag] = []
+    for tag in tags:
+        if tag.code == KIND and record:
+            yield record
+            record = []
+        record.append(tag)
+    yield record
+
+
+def _marked(record: list[DXFTag]) -> list[DXFTag]:
+    """An entity's tags, sorted into subclasses if any marker is missing."""
+    subclass = SUBCLASSES.get(record[0].value.strip())
+    if subclass is None or sum(tag.code == MARKER for tag in record) >= 2:
+        return record
+    base, common, own = record[:1], [DXFTag(MARKER, "AcDbEntity")], [DXFTag(MARKER, subclass)]
+    braced = False
+    for tag in record[1:]:
+        if braced or tag.code in (HANDLE, BRACE) or (tag.code == OWNER and len(own) == 1):
+            base.append(tag)
+        elif tag.code != MARKER:
+            (common if tag.code in COMMON else own).append(tag)
+        braced ^= tag.code == BRACE
+    return base + common + own
+
+
+def _postdate(records: list[list[DXFTag]]) -> None:
+    """See that the header gives a version later than R12, which had no subclasses."""
+    opening = [DXFTag(KIND, "SECTION"), DXFTag(NAME, "HEADER")]
+    header = next((record for record in records if record[:2] == opening), opening)
+    if header is opening:
+        records[:0] = [header, [DXFTag(KIND, "ENDSEC")]]
+    if VERSION not in header:
+        header += [VERSION, DXFTag(1, R12)]
+    if header[at := header.index(VERSION) + 1].value <= R12:
+        header[at] = DXFTag(1, R2000)

@@ -1,0 +1,101 @@
+"""What a DXF paints rather than outlines: solids, traces and wide polylines."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+
+from wos_cli.arrays import Floats
+from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import dots, lengths
+from wos_cli.readers.drawings.curves import Piece, Stroke, drawing_mesh
+from wos_cli.readers.drawings.dxf_curves import (
+    Polyline,
+    Shape,
+    as_points,
+    bulged,
+    circular_arc,
+    half_angle,
+    plane_of,
+    turned,
+)
+
+SHARPEST_MITRE = 0.03  # 1 + the cosine of a turn; a sharper corner is cut off
+
+
+def solid_outline(entity: Any) -> Shape:
+    """The corners of a SOLID or a TRACE are listed in a zigzag; a triangle may lack the last."""
+    corners = (entity.dxf.get(f"vtx{k}") for k in (0, 1, 3, 2))
+    points = as_points(corner for corner in corners if corner is not None)
+    return Shape([points] if len(points) > 2 else [], True).moved(plane_of(entity, 0))
+
+
+def donut_outlines(line: Polyline) -> list[Shape]:
+    """The rims of a ring or a dot as DONUT draws it, in two wide semicircles; else nothing."""
+    bulges = line.vertices[:, 2].tolist()
+    if not line.closed or bulges not in ([1, 1], [-1, -1]) or np.ptp(line.widths):
+        return []
+    a, b = line.vertices * [1, 1, 0]
+    radii = (lengths(b - a) + line.widths[0] * [1, -1]) / 2
+    return [circular_arc((a + b) / 2, r).moved(line.plane) for r in radii if r > 1e-9 * radii[0]]
+
+
+def band_outline(line: Polyline) -> Shape:
+    """Up one side of an open, wide polyline and back down the other."""
+    points = line.vertices * [1, 1, 0]
+    kept = (points[:-1] != points[1:]).any(axis=1)
+    starts, ends = points[:-1][kept], points[1:][kept]
+    bulges, widths = line.vertices[:-1, 2][kept], line.widths[:-1][kept]
+    there = _left_side(starts, ends, bulges, widths)
+    back = _left_side(ends[::-1], starts[::-1], -bulges[::-1], widths[::-1, ::-1])
+    # A stroke's pieces must meet, so straight ones cap the ends and bridge steps in width.
+    pieces: list[Piece] = []
+    for piece, following in zip(there + back, [*there[1:], *back, *there[:1]], strict=True):
+        pieces += [piece, np.array([Shape([piece]).rough()[-1], Shape([following]).rough()[0]])]
+    return Shape(pieces, True).moved(line.plane)
+
+
+def _left_side(starts: Floats, ends: Floats, bulges: Floats, widths: Floats) -> list[Piece]:
+    normals = np.cross([0, 0, 1], ends - starts) / lengths(ends - starts)[:, None]
+    sides = [_offset(*row) for row in zip(starts, ends, normals, bulges, widths, strict=True)]
+    for k in range(1, len(sides)):
+        before, after = sides[k - 1 : k + 1]
+        if callable(before) or callable(after) or widths[k - 1, 1] != widths[k, 0]:
+            continue
+        if (opening := 1 + dots(normals[k - 1], normals[k])) > SHARPEST_MITRE:
+            mitre = (normals[k - 1] + normals[k]) / opening
+            before[1] = after[0] = starts[k] + widths[k, 0] / 2 * mitre
+    return sides
+
+
+def _offset(start: Floats, end: Floats, normal: Floats, bulge: float, widths: Floats) -> Piece:
+    middle, half = bulged(start, end, bulge), half_angle(bulge)
+    if not callable(middle):
+        return middle + widths[:, None] / 2 * normal
+
+    def side(t: Floats) -> Floats:
+        width = widths[0] + (widths[1] - widths[0]) * t[:, None]
+        return np.asarray(middle(t) + width / 2 * turned(normal, half * (2 * t - 1)))
+
+    return side
+
+
+def united(fills: Sequence[Stroke]) -> list[Stroke]:
+    """The loops around what each layer paints, since fills tile and cover one another."""
+    if not fills:
+        return []
+    mesh = drawing_mesh(fills, [])
+    flat = 1e-6 * np.ptp(mesh.vertices, axis=0).max()
+    areas: dict[tuple[str, float], list[Any]] = {}
+    for fill, ring in zip(fills, np.split(mesh.vertices, np.cumsum(mesh.sizes)), strict=False):
+        if np.ptp(ring[:, 2]) > flat:
+            raise InputError("a filled shape is not flat in z. Draw it in the xy plane.")
+        polygon = shapely.Polygon(ring[:, :2] if len(ring) > 3 else None)
+        area = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
+        areas.setdefault((fill.name, ring[0, 2]), []).append(area)
+    return [
+        Stroke(name, [shapely.get_coordinates(shapely.force_3d(ring, z), include_z=True)], True)
+        for (name, z), parts in areas.items()
+        for ring in shapely.get_rings(shapely.get_parts(shapely.union_all(parts)))
+    ]

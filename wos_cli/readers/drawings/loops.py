@@ -1,0 +1,145 @@
+"""The region inside lines that join into loops. Edges are pairs of indices of points."""
+
+from contextlib import suppress
+
+import numpy as np
+import shapely
+
+from wos_cli.arrays import Array, Floats, Ints
+from wos_cli.errors import InputError
+from wos_cli.geometry.outline import Region, cells, enclosed, nest, place, segments_of
+from wos_cli.readers.drawings.copies import NEARLY, are_slivers, reconciled, without_copies
+from wos_cli.readers.drawings.curves import doubt_note
+from wos_cli.readers.drawings.seams import GAP, clusters, edge_keys, rounding_error
+
+TOUCH = 4e-6  # of the diagonal: twice the error of a flattened curve
+
+
+def outlined(points: Floats, edges: Ints, line: Ints, diagonal: float) -> tuple[Region, list[str]]:
+    """The region inside polylines: closed ones are loops, and open ones must join into loops."""
+    try:
+        loops, notes, slivers = _loops(points, edges, line, diagonal)
+    except InputError:
+        if not (mended := _loops_without_copies(points, edges, line, diagonal)):
+            raise
+        loops, notes = mended
+    else:
+        if slivers:
+            loops, notes = _loops_without_copies(points, edges, line, diagonal) or (loops, notes)
+    loops, mending = reconciled(loops, GAP * diagonal, TOUCH * diagonal)
+    region, nesting = nest(loops, TOUCH * diagonal)
+    return region, notes + mending + nesting
+
+
+def _loops_without_copies(
+    points: Floats, edges: Ints, line: Ints, diagonal: float
+) -> tuple[list[Region], list[str]] | None:
+    """None unless the lines close without them: two sides of a thin slot look like copies too."""
+    for reach in (GAP * diagonal, NEARLY * GAP * diagonal):
+        for kept in without_copies(points, edges, line, reach):
+            runs = np.cumsum((np.diff(line, prepend=-1) != 0) | ~np.roll(kept, 1))
+            with suppress(InputError):
+                loops, notes, _ = _loops(points, edges[kept], runs[kept], diagonal)
+                note = (
+                    f"Dropped lines that were drawn twice, to within {reach:.2g}, as at "
+                    f"{place(points[edges[~kept][0, 0]])}: {len(np.unique(line[~kept]))}."
+                )
+                return loops, [doubt_note(note) if reach > GAP * diagonal else note, *notes]
+    return None
+
+
+def _loops(
+    points: Floats, edges: Ints, line: Ints, diagonal: float
+) -> tuple[list[Region], list[str], bool]:
+    """The loops, notes, and whether open lines enclose a sliver, as two copies of one do."""
+    notes: list[str] = []
+    first = np.flatnonzero(np.diff(line, prepend=-1))
+    counts = np.diff(first, append=len(line))
+    closed = edges[first, 0] == edges[first + counts - 1, 1]
+    paths = [edges[a : a + n, 0] for a, n in zip(first[closed], counts[closed], strict=True)]
+    rings = [points[path] for path in paths if len(path) >= 3]
+
+    loose = _joined(points, edges[np.repeat(~closed, counts)], diagonal, notes)
+    chains = _chains(points[loose])
+    rings += [shapely.get_coordinates(chain) for chain in chains[shapely.is_closed(chains)]]
+    loops = [enclosed(ring, TOUCH * diagonal) for ring in rings if len(ring) >= 3]
+    areas = loops[sum(len(path) >= 3 for path in paths) :]
+    if len(touching := chains[~shapely.is_closed(chains)]):
+        # Loops that meet at corners cannot be told apart, but their sides still alternate.
+        pieces, winding = cells(segments_of(touching))
+        loops += _rings_of(shapely.union_all(pieces[winding % 2 == 1]))
+        areas += list(pieces)
+    return loops, notes, bool(are_slivers(areas, GAP * diagonal).any())
+
+
+def _chains(segments: Floats) -> Array:
+    """The longest lines that pass no junction."""
+    if not len(segments):
+        return np.empty(0, object)
+    lines = shapely.multilinestrings(shapely.linestrings(segments))
+    return np.asarray(shapely.get_parts(shapely.line_merge(lines)))
+
+
+def _rings_of(region: Region) -> list[Region]:
+    return list(shapely.polygons(shapely.get_rings(shapely.get_parts(region))))
+
+
+def _joined(points: Floats, edges: Ints, diagonal: float, notes: list[str]) -> Ints:
+    """Edges in which an even number meet at every vertex, as they do in closed loops."""
+    if not len(edges):
+        return edges
+    # The narrowest gaps close first, so that a short line is not mistaken for one.
+    ends = np.unique(edges)
+    edges = _snapped(points, edges, ends, rounding_error(points[ends], diagonal))[0]
+    edges, repeats = _without_repeats(edges)
+    widest = 0.0
+    for reach in GAP * diagonal * np.array([1e-3, 1e-2, 1e-1, 1]):
+        if len(ends := _odd_vertices(edges)):
+            edges, moved = _snapped(points, edges, ends, reach)
+            widest = max(widest, moved)
+    if len(_odd_vertices(edges)):
+        raise _not_closed(points, edges)
+    if repeats:
+        notes.append(f"Dropped segments that were drawn twice: {repeats}.")
+    if widest:
+        notes.append(f"Closed gaps of up to {widest:.2g} between the ends of lines.")
+    return edges
+
+
+def _odd_vertices(edges: Ints) -> Ints:
+    return np.flatnonzero(np.bincount(edges.ravel()) % 2)
+
+
+def _snapped(points: Floats, edges: Ints, ends: Ints, reach: float) -> tuple[Ints, float]:
+    """Edges with those `ends` that are within reach made one, and the farthest that any moved."""
+    target = np.arange(len(points))
+    target[ends] = ends[clusters(points[ends], np.full(len(ends), reach))]
+    edges = target[edges]
+    moved = np.linalg.norm(points[target[ends]] - points[ends], axis=1).max()
+    return edges[edges[:, 0] != edges[:, 1]], float(moved)
+
+
+def _without_repeats(edges: Ints) -> tuple[Ints, int]:
+    """Keep one of each repeated edge, or none where it is the wall between two loops."""
+    _, first, copies = np.unique(edge_keys(edges), return_index=True, return_counts=True)
+    single = edges[first]
+    branching = np.bincount(single.ravel()) > 2
+    walls = (copies == 2) & branching[single].all(axis=1)
+    walls &= np.isin(single, _odd_vertices(single)).all(axis=1)
+    return single[~walls], len(edges) - len(single)
+
+
+def _not_closed(points: Floats, edges: Ints) -> InputError:
+    odd = _odd_vertices(edges)
+    ends = points[odd[np.bincount(edges.ravel())[odd] == 1]]
+    if not len(ends):
+        return InputError(
+            f"its outline branches at {place(points[odd[0]])}, so the inside is ambiguous. "
+            "Delete the lines that are not part of the boundary."
+        )
+    others = points[odd][(points[odd] != ends[0]).any(axis=1)]
+    gap = np.linalg.norm(others - ends[0], axis=1).min()
+    return InputError(
+        f"its outline is not closed: a line stops at {place(ends[0])}, {gap:.3g} from the nearest "
+        "other end. Make the ends meet, with no gap or overshoot, or delete the stray line."
+    )

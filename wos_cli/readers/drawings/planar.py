@@ -1,0 +1,84 @@
+"""The boundary of a 2D domain, from a flat triangulation or from lines that join into loops."""
+
+import numpy as np
+import shapely
+
+from wos_cli.arrays import Floats, Ints
+from wos_cli.errors import InputError
+from wos_cli.geometry.outline import Region, boundary, cells
+from wos_cli.readers.drawings.loops import outlined
+from wos_cli.readers.drawings.seams import CRACK, rounding_error, sealed, uncancelled, welded
+
+
+def planar_boundary(points: Floats, indices: Ints, face: Ints) -> tuple[Floats, Ints, list[str]]:
+    """Segments with the region on their left, the row of `indices` under each, and notes.
+
+    Those rows are triangles, or segments of the polylines that `face` numbers.
+    """
+    points, number = welded(points)
+    indices = number[indices]
+    diagonal = float(np.hypot(*np.ptp(points[indices.ravel()], axis=0)))
+    if indices.shape[1] == 3:
+        edges, owner = _rim(points, indices)
+        region, notes = _covered(points, edges, diagonal)
+    else:
+        edges, owner = indices, np.arange(len(indices))
+        region, notes = outlined(points, edges, face, diagonal)
+        region = _without_cracks(region, diagonal)
+    if region.is_empty:
+        raise InputError("it encloses no area. Draw at least one closed outline.")
+    facets = boundary(region)
+    return facets, owner[_nearest(points[edges], facets)], notes
+
+
+def _nearest(segments: Floats, facets: Floats) -> Ints:
+    """The segment under each facet. Most facets are whole segments, and need no search."""
+    middles, number = welded(np.concatenate([segments, facets]).mean(axis=1))
+    segment_at = np.full(len(middles), -1)
+    np.maximum.at(segment_at, number[: len(segments)], np.arange(len(segments)))
+    nearest: Ints = segment_at[number[len(segments) :]]
+    if len(cut := np.flatnonzero(nearest < 0)):
+        tree = shapely.STRtree(shapely.linestrings(segments))
+        facet, segment = tree.query_nearest(shapely.points(facets[cut].mean(axis=1)))
+        np.maximum.at(nearest, cut[facet], segment)
+    return nearest
+
+
+def _rim(points: Floats, triangles: Ints) -> tuple[Ints, Ints]:
+    """The edges that bound the triangles, all turned anticlockwise, and the triangle of each."""
+    (ux, uy), (vx, vy) = ((points[triangles[:, k]] - points[triangles[:, 0]]).T for k in (1, 2))
+    area = ux * vy - uy * vx
+    triangles = np.where(area[:, None] < 0, triangles[:, ::-1], triangles)
+    edges = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+    rows = np.flatnonzero(np.repeat(area != 0, 3))
+    rows = rows[uncancelled(edges[rows])]
+    return edges[rows], rows // 3
+
+
+def _covered(points: Floats, rim: Ints, diagonal: float) -> tuple[Region, list[str]]:
+    """The union of triangles, given their rim."""
+    edges, cracked = sealed(points, rim, CRACK * diagonal)
+    region, overlapping = _wound(points[edges])
+    notes = ["The mesh is flat in z, so it is a 2D domain."]
+    if cracked:
+        notes.append("Closed hairline cracks between triangles that do not share their corners.")
+    if overlapping:
+        notes.append("United triangles that overlap.")
+    return region, notes
+
+
+def _wound(segments: Floats) -> tuple[Region, bool]:
+    """Where closed loops wind anticlockwise, and whether they do so twice anywhere."""
+    if not len(segments):
+        return shapely.Polygon(), False
+    pieces, winding = cells(segments)
+    return shapely.union_all(pieces[winding > 0]), bool((winding > 1).any())
+
+
+def _without_cracks(region: Region, diagonal: float) -> Region:
+    """Loops that share a slanted side rarely agree on it to the last bit."""
+    if region.is_empty:
+        return region
+    points, number = welded(boundary(region).reshape(-1, 2))
+    edges, cracked = sealed(points, number.reshape(-1, 2), rounding_error(points, diagonal))
+    return _wound(points[edges])[0] if cracked else region

@@ -1,0 +1,104 @@
+"""SVG drawings: the centre lines of visible shapes, in user units, in groups by `id`."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import shapely
+
+from wos_cli.arrays import Bools
+from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import lengths
+from wos_cli.readers.drawings.curves import Stroke, drawing_mesh
+from wos_cli.readers.drawings.seams import GAP
+from wos_cli.readers.drawings.svg_doubts import compare_with_picture
+from wos_cli.readers.drawings.svg_notes import Remarks, tag_of
+from wos_cli.readers.drawings.svg_regions import Figure, clipped
+from wos_cli.readers.drawings.svg_tree import figures_of, page_of
+from wos_cli.readers.drawings.svg_values import Ruler
+from wos_cli.readers.mesh import Mesh, starts_of
+
+DAMAGE = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+
+
+def read(path: Path) -> Mesh:
+    notes = ["Coordinates are the SVG's own, where y runs down; `scale: [1, -1]` turns it up."]
+    remarks = Remarks()
+    source = path.read_bytes().lstrip()
+    try:
+        root = ElementTree.fromstring(source)
+        figures = _painted(figures_of(root, remarks), remarks, notes)
+    except (ElementTree.ParseError, *DAMAGE) as error:
+        reason = str(error) or "a shape's numbers cannot be read"
+        raise InputError(f"it is not valid SVG ({reason}). Save it again as plain SVG.") from error
+    if b"<?xml-stylesheet" in source.replace(b"\0", b""):  # in UTF-16 too
+        remarks.doubt(root, "The style sheet that {} links to was not read. Paste it in.")
+    if _is_stretched(root):
+        remarks.doubt(root, "The page stretches {} unevenly, which was not applied. Use `scale`.")
+    if figures := _closed_by_fill(figures, notes):
+        compare_with_picture(figures, page_of(root), remarks)
+    figures = clipped(figures, remarks)
+    if widest := max((figure.stroke_width or 0 for figure in figures), default=0):
+        notes.append(f"Strokes, up to {widest:.3g} in width, are read as their centre lines.")
+    return drawing_mesh([s for figure in figures for s in figure.strokes], notes + remarks.notes())
+
+
+def _painted(figures: list[Figure], remarks: Remarks, notes: list[str]) -> list[Figure]:
+    """Without shapes that leave no mark, such as icons' frames, unless there are no others."""
+    others = [figure for figure in figures if tag_of(figure.element) != "line"]
+    # A line's fill shows nothing, but it may be one side of an outline that has no stroke.
+    in_pieces = any(f.fill and not f.stroke_width and not f.strokes[-1].closed for f in others)
+    painted: list[Figure] = []
+    clear: list[Figure] = []
+    for figure in figures:
+        filled = figure.fill and (in_pieces or not others or tag_of(figure.element) != "line")
+        (painted if filled or figure.stroke_width else clear).append(figure)
+    if clear and not painted:
+        notes.append("No shape has a visible fill or stroke, so all were read.")
+        return clear
+    if clear:
+        notes.append(f"Ignored shapes with no visible fill or stroke: {len(clear)}.")
+    for figure in clear:
+        if figure.stroke_width == 0:
+            message = "The stroke of {} has no width, so it was ignored. Give a hairline a width."
+            remarks.doubt(figure.element, message)
+    return painted
+
+
+def _is_stretched(root: ElementTree.Element) -> bool:
+    if "none" not in root.get("preserveAspectRatio", ""):
+        return False
+    width, height = page_of(root)[2:]
+    ruler = Ruler(math.nan, math.nan)
+    across, down = (ruler.length(root.get(name, ""), "r") for name in ("width", "height"))
+    return abs(across * height - down * width) > 1e-3 * across * height
+
+
+def _closed_by_fill(figures: list[Figure], notes: list[str]) -> list[Figure]:
+    """A fill closes an open path, unless other paths carry on from its ends."""
+    strokes = [stroke for figure in figures for stroke in figure.strokes]
+    filled = [bool(figure.fill) for figure in figures for _ in figure.strokes]
+    if not any(fill and not stroke.closed for fill, stroke in zip(filled, strokes, strict=True)):
+        return figures
+    closing = _stands_alone(drawing_mesh(strokes, notes), strokes) & filled
+    if closing.any():
+        notes.append(
+            f"Closed open paths with a straight line, as their fill does: {closing.sum()}."
+        )
+    closed = (replace(s, closed=s.closed or c) for s, c in zip(strokes, closing, strict=True))
+    return [replace(figure, strokes=[next(closed) for _ in figure.strokes]) for figure in figures]
+
+
+def _stands_alone(mesh: Mesh, strokes: list[Stroke]) -> Bools:
+    """Which strokes are open, bend, and have no other open stroke's end near either of theirs."""
+    starts = starts_of(mesh.sizes)
+    ends = mesh.vertices[np.column_stack([starts, starts + mesh.sizes - 1]), :2]
+    is_open = np.array([not stroke.closed for stroke in strokes])
+    marks = shapely.points(ends[is_open].reshape(-1, 2))
+    reach = GAP * lengths(np.ptp(mesh.vertices, axis=0))
+    near, _ = shapely.STRtree(marks).query(marks, "dwithin", distance=reach)
+    alone = is_open & (mesh.sizes > 2)
+    alone[is_open] &= np.bincount(near // 2, minlength=is_open.sum()) == 2
+    return np.asarray(alone)

@@ -1,0 +1,125 @@
+"""The areas that an SVG's shapes fill, and what clipping leaves of their outlines."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import shapely
+
+from wos_cli.arrays import Floats
+from wos_cli.errors import InputError
+from wos_cli.geometry.outline import Region, cells, segments_of
+from wos_cli.readers.drawings.curves import Stroke, drawing_mesh
+from wos_cli.readers.drawings.planar import planar_boundary
+from wos_cli.readers.drawings.seams import CRACK
+from wos_cli.readers.drawings.svg_notes import Remarks
+
+_UNNAMED = Stroke("", [])
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A shape as it is drawn on the page."""
+
+    element: Element
+    strokes: list[Stroke]
+    fill: float  # its alpha
+    even_odd: bool
+    stroke_width: float | None  # None if the stroke has no paint
+    dashed: bool
+    clips: tuple[Region, ...]
+
+    @cached_property
+    def lines(self) -> list[Floats]:
+        return polylines(self.strokes)
+
+
+def polylines(strokes: Sequence[Stroke]) -> list[Floats]:
+    if not strokes:
+        return []
+    mesh = drawing_mesh(strokes, [])
+    return np.split(mesh.vertices[:, :2], np.cumsum(mesh.sizes)[:-1])
+
+
+def filled_region(figure: Figure) -> Region:
+    rings = [shapely.LinearRing(line) for line in figure.lines if len(line) > 2]
+    if not rings:
+        return shapely.Polygon()
+    if len(rings) == 1 and rings[0].is_simple:
+        return shapely.Polygon(rings[0])
+    pieces, winding = cells(segments_of(rings))
+    return shapely.union_all(pieces[(winding % 2 if figure.even_odd else winding) != 0])
+
+
+def clipped(figures: list[Figure], remarks: Remarks) -> list[Figure]:
+    """Shapes under the same clipping are cut together, as the region that their loops bound."""
+    groups = defaultdict(list)
+    for index, figure in enumerate(figures):
+        if figure.clips:
+            groups[frozenset(figure.clips)].append(index)
+    result: dict[int, Figure | None] = dict(enumerate(figures))
+    for indices in groups.values():
+        group = [figures[index] for index in indices]
+        window = shapely.intersection_all(group[0].clips)
+        points = np.concatenate([line for figure in group for line in figure.lines])
+        margin = CRACK * math.hypot(*np.ptp(points, axis=0))
+        if window.buffer(margin).covers(shapely.convex_hull(shapely.multipoints(points))):
+            continue
+        try:
+            strokes = _cut(group, window, margin)
+        except InputError:
+            message = "The clipping of {} was not applied, since what it clips is not closed."
+            remarks.doubt(group[0].element, message)
+            continue
+        if strokes is not None:
+            remarks.ignored["what clipping hides of shapes"] += len(group)
+            result |= dict.fromkeys(indices)
+            if strokes:
+                result[indices[0]] = replace(group[0], strokes=strokes, fill=0, clips=())
+    return [figure for figure in result.values() if figure]
+
+
+def _cut(group: list[Figure], window: Region, margin: float) -> list[Stroke] | None:
+    """The outline of what is in the window, with its names; None if all is."""
+    strokes = [stroke for figure in group for stroke in figure.strokes]
+    lines = [line for figure in group for line in figure.lines]
+    owner = np.repeat(np.arange(len(lines)), [len(line) - 1 for line in lines])
+    segments = np.concatenate([np.stack([line[:-1], line[1:]], axis=1) for line in lines])
+    if not window.intersects(shapely.envelope(shapely.multipoints(segments.reshape(-1, 2)))):
+        return []
+    corners = np.arange(2 * len(segments)).reshape(-1, 2)
+    pieces, winding = cells(planar_boundary(segments.reshape(-1, 2), corners, owner)[0])
+    region = shapely.union_all(pieces[winding > 0])
+    if window.buffer(margin).covers(region):
+        return None
+    parts = shapely.get_parts(region.intersection(window))
+    tree = shapely.STRtree(shapely.linestrings(segments))
+    loops = {k: shapely.Polygon(line) for k, line in enumerate(lines) if _is_loop(line)}
+
+    def source(middle: Region) -> Stroke:
+        """The line that a facet is on or, if the window made it, the innermost loop around it."""
+        if len(on := tree.query_nearest(middle, max_distance=1e-3 * margin)):
+            return strokes[int(owner[on[0]])]
+        around = [k for k, loop in loops.items() if loop.contains(middle)]
+        return strokes[min(around, key=lambda k: loops[k].area)] if around else _UNNAMED
+
+    rings = shapely.get_rings(parts[shapely.area(parts) > 0])
+    return [stroke for ring in rings for stroke in _named(segments_of([ring]), source)]
+
+
+def _is_loop(line: Floats) -> bool:
+    return len(line) > 3 and bool((line[0] == line[-1]).all())
+
+
+def _named(facets: Floats, source: Callable[[Region], Stroke]) -> Iterator[Stroke]:
+    """A ring's facets, in runs of one source."""
+    sources = [source(middle) for middle in shapely.points(facets.mean(axis=1))]
+    points = np.pad(np.concatenate([facets[:, 0], facets[-1:, 1]]), [(0, 0), (0, 1)])
+    starts = [k for k in range(len(sources)) if not k or sources[k] is not sources[k - 1]]
+    for start, stop in pairwise([*starts, len(sources)]):
+        yield replace(sources[start], pieces=[points[start : stop + 1]], closed=len(starts) == 1)

@@ -1,0 +1,324 @@
+"""A walk through an SVG's tree, which finds the shapes that a browser would draw, and where."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import shapely
+import svgelements
+
+from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import product
+from wos_cli.geometry.outline import Region
+from wos_cli.readers.drawings.svg_notes import Remarks, describe, tag_of, unreadable
+from wos_cli.readers.drawings.svg_paint import URL, Document, alpha, opacity
+from wos_cli.readers.drawings.svg_regions import Figure, filled_region, polylines
+from wos_cli.readers.drawings.svg_shapes import SHAPES, length_of, strokes_of
+from wos_cli.readers.drawings.svg_style import MARKERS, Style, computed, keyword
+from wos_cli.readers.drawings.svg_values import (
+    Ruler,
+    numbers,
+    origin_of,
+    plain_transform,
+    transform_of,
+)
+
+MOST_COPIES = 200_000  # elements reached through `use`, which can multiply them without end
+LABEL = "{http://www.inkscape.org/namespaces/inkscape}label"
+NAMING = SHAPES | {"g", "svg", "symbol", "use"}
+DRAWN = NAMING | {"a", "switch"}
+ANIMATIONS = {"animate", "animateColor", "animateMotion", "animateTransform", "discard", "set"}
+DEFINITIONS = ANIMATIONS | {
+    *("clipPath", "defs", "desc", "filter", "font", "linearGradient", "marker", "mask"),
+    *("metadata", "pattern", "radialGradient", "script", "style", "symbol", "title", "view"),
+}
+EFFECTS = {
+    "filter": ("filter",),
+    "mask": ("mask", "mask-image"),
+    "marker": MARKERS,
+    "animation": ("animation", "animation-name"),
+    "motion path": ("offset", "offset-path"),
+}
+NOT_APPLIED = "The %s of {} was not applied. If it changes the outline, draw the result as paths."
+
+
+@dataclass(frozen=True)
+class Context:
+    """What an element takes from those around it."""
+
+    ruler: Ruler
+    style: Style = field(default_factory=dict)
+    matrix: Any = field(default_factory=svgelements.Matrix)
+    name: str = ""
+    labels: tuple[str | None, ...] = ()  # the innermost first; None marks the place of `name`
+    clips: tuple[Region, ...] = ()
+    opacity: float = 1
+    user: Element | None = None  # the nearest `use`
+    ancestors: tuple[Element, ...] = ()
+    clipping: bool = False  # within a `clipPath`, where only geometry counts
+
+    def moved(self, transform: str) -> "Context":
+        matrix = svgelements.Matrix(self.matrix)
+        matrix.parse(transform)
+        return replace(self, matrix=matrix)
+
+    def clipped(self, region: Region) -> "Context":
+        m = self.matrix
+        linear, shift = np.array([[m.a, m.b], [m.c, m.d]]), np.array([m.e, m.f])
+        region = shapely.transform(region, lambda p: product(p, linear) + shift)
+        return replace(self, clips=(*self.clips, region))
+
+
+def page_of(root: Element) -> list[float]:
+    """Its x, y, width and height, which may be NaN. Its scaling of the viewBox is not applied."""
+    unknown = Ruler(math.nan, math.nan)
+    size = [unknown.length(root.get(name, ""), "r") for name in ("width", "height")]
+    return _view_box(root) or [0, 0, *size]
+
+
+def figures_of(root: Element, remarks: Remarks) -> list[Figure]:
+    """In the order in which they are painted."""
+    if tag_of(root) != "svg":
+        raise InputError("it is XML, but not SVG. Save it as plain SVG.")
+    document = Document(root, remarks)
+    for element in root.iter():
+        if tag_of(element) in ANIMATIONS:
+            remarks.doubt(document.parents[element], NOT_APPLIED % "animation")
+        elif tag_of(element) == "script":
+            remarks.doubt(element, "What {} would draw or hide is unknown. Save a static drawing.")
+    return list(_Walk(document).figures(root, Context(Ruler(*page_of(root)[2:]))))
+
+
+@dataclass
+class _Walk:
+    document: Document
+    copies: int = 0
+
+    def figures(self, element: Element, outer: Context) -> Iterator[Figure]:
+        self._count(element, outer)
+        remarks, tag = self.document.remarks, tag_of(element)
+        if tag not in DRAWN:
+            remarks.ignored[tag] += 1
+            return
+        context = self._entered(element, outer)
+        hidden = keyword(context.style, "display", "inline") == "none" or not context.opacity
+        if hidden or not _passes(element, remarks):
+            remarks.ignored["hidden shapes or groups"] += 1
+            return
+        for effect, names in EFFECTS.items():
+            if any(keyword(context.style, name) != "none" for name in names):
+                remarks.doubt(element, NOT_APPLIED % effect)
+        context = self._transformed(element, context)
+        if tag == "use":
+            x, y = (length_of(element, context.style, name, context.ruler) for name in "xy")
+            context = context.moved(f"translate({x}, {y})") if x or y else context
+        if context.matrix.determinant == 0:
+            remarks.ignored["shapes of no size"] += 1
+        else:
+            yield from self._content(element, self._clipped(element, context))
+
+    def _count(self, element: Element, outer: Context) -> None:
+        if element in outer.ancestors:
+            raise InputError(f"{describe(element)} refers to itself. Remove that reference.")
+        self.copies += outer.user is not None
+        if self.copies > MOST_COPIES:
+            raise InputError(f"its clones make over {MOST_COPIES:,} elements. Use fewer.")
+
+    def _entered(self, element: Element, outer: Context) -> Context:
+        """A shape has its own `id` or its nearest group's, and all labels; a copy, its `use`'s."""
+        style = computed(self.document.declared[element], outer.style)
+        font_size = outer.ruler.length(style.get("font-size", "1em"), "em")
+        ruler = replace(outer.ruler, font_size=font_size)
+        if element is self.document.root:
+            ruler = replace(ruler, root_font_size=font_size)
+        name, labels = outer.name, outer.labels
+        if (label := element.get(LABEL, "").strip()) and not (
+            any(labels) and outer.user is not None
+        ):
+            labels = (label, *labels)
+        if tag_of(element) in NAMING and outer.ancestors and not (name and outer.user is not None):
+            name = element.get("id") or name
+        if name != outer.name:
+            labels = (None, *filter(None, labels))
+        share = 1 if outer.clipping else opacity(self.document, element, style, "opacity")
+        return replace(
+            outer,
+            ruler=ruler,
+            style=style,
+            name=name,
+            labels=labels,
+            opacity=outer.opacity * share,
+            ancestors=(*outer.ancestors, element),
+        )
+
+    def _content(self, element: Element, context: Context) -> Iterator[Figure]:
+        tag = tag_of(element)
+        if tag in SHAPES:
+            yield from self._shape(element, context)
+            return
+        children = [c for c in element if tag_of(c) not in DEFINITIONS and tag_of(c)[0] != "{"]
+        if tag == "use":
+            if (target := self.document.linked(element)) is None:
+                raise InputError(
+                    f"{describe(element)} refers to something that is not in the file. "
+                    "Unlink the clone, and save again."
+                )
+            children, context = [target], replace(context, user=element)
+        elif tag == "switch":
+            chosen = next(([c] for c in children if _passes(c, self.document.remarks)), [])
+            self.document.remarks.ignored["other choices of a switch"] += len(children) - len(
+                chosen
+            )
+            children = chosen
+        elif tag in ("svg", "symbol") and element is not self.document.root:
+            if (inner := _viewport(element, context)) is None:
+                self.document.remarks.ignored["shapes of no size"] += 1
+                return
+            context = inner
+        for child in children:
+            yield from self.figures(child, context)
+
+    def _shape(self, element: Element, context: Context) -> Iterator[Figure]:
+        style, remarks = context.style, self.document.remarks
+        if keyword(style, "visibility", "visible") != "visible":
+            remarks.ignored["hidden shapes or groups"] += 1
+            return
+        strokes = list(strokes_of(element, style, context.ruler, context.matrix))
+        if not strokes:
+            remarks.ignored["shapes of no size"] += 1
+            return
+        width = None
+        if alpha(self.document, element, style, "stroke"):
+            width = context.ruler.length(style.get("stroke-width", "1"), "r")
+            width = width if width >= 0 else 1
+            if keyword(style, "vector-effect") != "non-scaling-stroke":
+                width *= math.sqrt(abs(context.matrix.determinant))
+        names = tuple(label or context.name.strip() for label in context.labels)
+        yield Figure(
+            element,
+            [
+                replace(s, name=context.name, labels=names if any(context.labels) else ())
+                for s in strokes
+            ],
+            fill=context.opacity * alpha(self.document, element, style, "fill"),
+            even_odd=keyword(style, "clip-rule" if context.clipping else "fill-rule") == "evenodd",
+            stroke_width=width,
+            dashed=keyword(style, "stroke-dasharray") not in ("none", "0"),
+            clips=context.clips,
+        )
+
+    def _bounds(self, element: Element, context: Context) -> list[float]:
+        """The x, y, width and height of an element's geometry, in its own coordinates."""
+        apart = _Walk(self.document, self.copies)
+        remarks, self.document.remarks = self.document.remarks, Remarks()  # not to count twice
+        own = replace(context, matrix=svgelements.Matrix(), clipping=True)
+        lines = polylines([s for figure in apart._content(element, own) for s in figure.strokes])
+        self.document.remarks, self.copies = remarks, apart.copies
+        points = np.concatenate(lines or [np.zeros((1, 2))])
+        return [*points.min(axis=0).tolist(), *np.ptp(points, axis=0).tolist()]
+
+    def _transformed(self, element: Element, context: Context) -> Context:
+        if not (transform := transform_of(context.style)):
+            return context
+        ruler, left, top = context.ruler, 0.0, 0.0
+        box = keyword(context.style, "transform-box", "view-box")
+        if box in ("fill-box", "content-box"):
+            left, top, width, height = self._bounds(element, context)
+            ruler = replace(ruler, width=width, height=height)
+            if tag_of(element) == "use":
+                left += length_of(element, context.style, "x", context.ruler)
+                top += length_of(element, context.style, "y", context.ruler)
+        elif box != "view-box":
+            raise unreadable(element, "transform-box", box)
+        origin = context.style.get("transform-origin", "0 0")
+        try:
+            x, y = origin_of(origin, ruler)
+        except ValueError:
+            raise unreadable(element, "transform-origin", origin) from None
+        try:
+            transform = plain_transform(transform, ruler)
+        except ValueError:
+            raise unreadable(element, "transform", transform) from None
+        x, y = x + left, y + top
+        if x or y:
+            transform = f"translate({x}, {y}) {transform} translate({-x}, {-y})"
+        return context.moved(transform)
+
+    def _clipped(self, element: Element, context: Context) -> Context:
+        if keyword(context.style, "clip-path") == "none":
+            return context
+        found = URL.fullmatch(context.style["clip-path"])
+        clip = self.document.by_url.get(found[1]) if found else None
+        if clip is None or not self._is_geometry(clip):
+            self.document.remarks.doubt(element, NOT_APPLIED % "clipping")
+            return context
+        self._count(clip, context)
+        style = self.document.style_in_place(clip)
+        ancestors = (*context.ancestors, clip)
+        inner = Context(context.ruler, style, user=context.user, ancestors=ancestors, clipping=True)
+        inner = self._transformed(clip, inner)
+        if clip.get("clipPathUnits") == "objectBoundingBox":
+            x, y, width, height = self._bounds(element, context)
+            inner = inner.moved(f"translate({x}, {y}) scale({width}, {height})")
+        regions = [
+            shapely.intersection_all([filled_region(figure), *figure.clips])
+            for figure in self._content(clip, inner)
+        ]
+        return context.clipped(shapely.union_all(regions))
+
+    def _is_geometry(self, clip: Element) -> bool:
+        """Whether it is a `clipPath` of shapes alone, which is not clipped in its turn."""
+        parts = [self.document.linked(c) if tag_of(c) == "use" else c for c in clip]
+        return (
+            tag_of(clip) == "clipPath"
+            and keyword(self.document.declared[clip], "clip-path") == "none"
+            and all(p is not None and tag_of(p) in SHAPES | {"title", "desc"} for p in parts)
+        )
+
+
+def _passes(element: Element, remarks: Remarks) -> bool:
+    """Its conditions, for a reader of English with no extensions. SVG 2 has no features."""
+    if "requiredExtensions" in element.attrib:
+        return False
+    if "systemLanguage" not in element.attrib:
+        return True
+    if any(tag_of(part) in SHAPES | {"use"} for part in element.iter()):
+        remarks.doubt(element, "Whether {} is drawn depends on the language. English was taken.")
+    languages = element.attrib["systemLanguage"].lower().split(",")
+    return any(language.strip().partition("-")[0] == "en" for language in languages)
+
+
+def _view_box(element: Element) -> list[float]:
+    text = element.get("viewBox", "")
+    try:
+        box = numbers(text)
+    except ValueError:
+        raise unreadable(element, "viewBox", text) from None
+    return box if len(box) == 4 else []
+
+
+def _viewport(element: Element, context: Context) -> Context | None:
+    """A `symbol` or a nested `svg` moves, scales and clips what it holds. None if it is empty."""
+    ruler, given = context.ruler, dict(element.attrib)
+    if context.user is not None and context.ancestors[-2] is context.user:
+        given |= {k: v for k, v in context.user.attrib.items() if k in ("width", "height")}
+    x, y = (length_of(element, given, name, ruler) for name in "xy")
+    width = length_of(element, given, "width", ruler, ruler.width)
+    height = length_of(element, given, "height", ruler, ruler.height)
+    box = _view_box(element)
+    if any(size <= 0 for size in (width, height, *box[2:])):
+        return None
+    if not math.isfinite(width + height):
+        if box:
+            raise InputError(f"the size of {describe(element)} is unknown. Give it a `width`.")
+    elif keyword(context.style, "overflow", "hidden") not in ("visible", "auto"):
+        context = context.clipped(shapely.box(x, y, x + width, y + height))
+    transform = f"translate({x} {y})"
+    if box:
+        aspect = " ".join(element.get("preserveAspectRatio", "").replace("defer", "").split())
+        transform = svgelements.Viewbox.viewbox_transform(x, y, width, height, *box, aspect or None)
+        width, height = box[2:]
+    return replace(context.moved(transform), ruler=replace(ruler, width=width, height=height))

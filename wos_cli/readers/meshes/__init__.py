@@ -1,0 +1,1 @@
+"""Surface meshes: one module a format."""

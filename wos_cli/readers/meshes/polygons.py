@@ -1,0 +1,89 @@
+"""Polygonal faces to triangles that cover them exactly, convex or not."""
+
+import numpy as np
+
+from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.errors import InputError
+from wos_cli.readers.mesh import Mesh, starts_of
+
+
+def triangulate(mesh: Mesh) -> tuple[Ints, Ints]:
+    """Triangles as indices into the mesh's corners, and the face that each is part of."""
+    if (mesh.sizes == 3).all():
+        return np.arange(len(mesh.corners)).reshape(-1, 3), np.arange(len(mesh.sizes))
+    if short := np.count_nonzero(mesh.sizes < 3):
+        mesh.notes.append(f"Ignored faces with fewer than three corners: {short}.")
+    starts = starts_of(mesh.sizes)
+    pieces = [np.empty((0, 3), np.int64)]
+    for size in np.unique(mesh.sizes[mesh.sizes >= 3]):
+        pieces += _split(mesh, starts[mesh.sizes == size, None] + np.arange(size))
+    triangles = np.concatenate(pieces)
+    face = np.repeat(np.arange(len(starts)), mesh.sizes)[triangles[:, 0]]
+    order = np.argsort(face, kind="stable")
+    return triangles[order], face[order]
+
+
+def _split(mesh: Mesh, polygons: Ints) -> list[Ints]:
+    """Fans from the first or second corner serve convex faces and every simple quad."""
+    if polygons.shape[1] == 3:
+        return [polygons]
+    pieces = []
+    for _ in range(2):
+        fits = _fan_fits(mesh.vertices[mesh.corners[polygons]])
+        pieces.append(_fan(polygons[fits]))
+        polygons = np.roll(polygons[~fits], -1, axis=1)
+    for polygon in polygons:
+        pieces.append(polygon[_split_concave(mesh.vertices[mesh.corners[polygon]])])
+    return pieces
+
+
+def _fan(polygons: Ints) -> Ints:
+    apex = np.broadcast_to(polygons[:, :1], polygons[:, 2:].shape)
+    return np.stack([apex, polygons[:, 1:-1], polygons[:, 2:]], axis=2).reshape(-1, 3)
+
+
+def _fan_fits(points: Floats) -> Bools:
+    """Whether each blade turns the polygon's way, or is only a repeated corner."""
+    spokes = points[:, 1:] - points[:, :1]
+    blades = np.cross(spokes[:, :-1], spokes[:, 1:])
+    normal = blades.sum(axis=1, keepdims=True)
+    turns = (blades * normal).sum(axis=2) > 1e-9 * (normal * normal).sum(axis=2)
+    repeated = (spokes[:, :-1] == spokes[:, 1:]).all(axis=2)
+    return np.asarray((turns | repeated).all(axis=1))
+
+
+def _split_concave(points: Floats) -> Ints:
+    """A constrained Delaunay triangulation, in the plane that fits the polygon best."""
+    import shapely
+
+    from wos_cli.geometry.outline import place
+
+    centred = points - points[0]
+    _, spread, axes = np.linalg.svd(centred - centred.mean(axis=0), full_matrices=False)
+    fan = _fan(np.arange(len(points))[None])
+    if spread[1] <= 1e-9 * spread[0]:
+        return fan
+    # Dropping a coordinate, unlike rotating, keeps corners that are in line exactly so.
+    normal = np.abs(axes[2]).round(6)  # or LAPACK's last bit would choose, on a face at 45°
+    flat = np.delete(centred, normal.argmax(), axis=1)
+    # A face with a hole is written with a slit to it, which `make_valid` closes.
+    region = shapely.make_valid(shapely.Polygon(flat), method="structure", keep_collapsed=False)
+    triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(region))
+    index = {point: number for number, point in enumerate(map(tuple, flat.tolist()))}
+    found = [index.get(tuple(point), -1) for point in shapely.get_coordinates(triangles).tolist()]
+    if -1 in found:
+        if spread[2] > 1e-3 * spread[0]:  # twisted in space: only its shadow crosses itself
+            return fan
+        raise InputError(
+            f"the face at {place(points.mean(axis=0))} crosses itself. Put its corners in order, "
+            "or export the mesh as triangles."
+        )
+    corners = np.array(found, np.int64).reshape(-1, 4)[:, :3]
+    backward = _twice_area(flat[corners]) * _twice_area(flat[None]) < 0
+    corners[backward] = corners[backward, ::-1]
+    return corners
+
+
+def _twice_area(polygons: Floats) -> Floats:
+    x, y = np.moveaxis(polygons - polygons[:, :1], 2, 0)
+    return np.asarray((x[:, :-1] * y[:, 1:] - x[:, 1:] * y[:, :-1]).sum(axis=1))

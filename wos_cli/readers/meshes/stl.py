@@ -1,0 +1,161 @@
+"""STL, binary or text. A text file's solids are its groups."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wos_cli.arrays import Array, Floats, Ints, Singles
+from wos_cli.errors import InputError
+from wos_cli.readers.mesh import Mesh, triangle_mesh
+from wos_cli.readers.text import Rows, cut_short, decode, parse_numbers, plain_text
+
+HEADER = 84
+FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
+VERTEX = re.compile(rb"vertex([^\n]*)")
+BLOCK = 1 << 22
+
+
+def read(path: Path) -> Mesh:
+    data = path.read_bytes()
+    count = int.from_bytes(data[80:HEADER], "little")
+    # Many binary files begin with "solid" too, so the length is the surer sign.
+    if len(data) != HEADER + count * FACET.itemsize:
+        opening = plain_text(data[:1000]).lstrip().lower()
+        if b"\0" not in opening and (opening.startswith(b"solid") or b"facet" in opening):
+            data = plain_text(data)  # frees the first copy
+            return _read_text(data)
+    return _read_binary(data, count)
+
+
+def _soup(points: Floats) -> Mesh:
+    return triangle_mesh(points.reshape(-1, 3), np.arange(points.size // 3).reshape(-1, 3))
+
+
+def _read_binary(data: bytes, count: int) -> Mesh:
+    if len(data) < HEADER:
+        raise cut_short("it has no complete STL header")
+    room, spare = divmod(len(data) - HEADER, FACET.itemsize)
+    if count == 0 and spare == 0:  # some writers stream the facets and never go back to count them
+        count = room
+    if room < count:
+        raise cut_short(f"it holds {room} of {count} triangles, if it is STL at all")
+    facets = np.frombuffer(data, FACET, count, HEADER)
+    surplus = data[HEADER + facets.nbytes :]
+    if surplus and (spaced := _spaced_facets(data, facets)) is not None:
+        mesh = _soup(spaced["corners"].astype(np.float64))
+        mesh.notes.append("Ignored the facets' extra attribute bytes.")
+        return mesh
+    if room > count and surplus.strip(b"\0"):
+        raise InputError(
+            f"its header counts {count} triangles, but it holds {room}. Export it again."
+        )
+    mesh = _soup(facets["corners"].astype(np.float64))
+    mesh.colours = _colours(data[:80], facets["colour"])
+    return mesh
+
+
+def _spaced_facets(data: bytes, packed: Array) -> Array | None:
+    """The facets of an overlong file if they have bytes between them, and None if they are packed.
+
+    A facet's last field counts such bytes, by the standard, but more often holds a colour; and
+    some writers pad facets without a word. Only the right reading has corners that coincide.
+    """
+    count, readings = len(packed), []
+    if packed["colour"].any():
+        readings.append(_declared_bounds(data, count))
+    stride, spare = divmod(len(data) - HEADER, count or 1)
+    if count and not spare and stride % FACET.itemsize:
+        readings.append(HEADER + stride * np.arange(count + 1))
+    records = sliding_window_view(np.frombuffer(data, np.uint8), FACET.itemsize)
+    for bounds in readings:
+        facets = records[bounds[:-1]].view(FACET)[:, 0]
+        if _shared_corners(facets) <= _shared_corners(packed):
+            continue
+        if len(facets) < count or len(data[bounds[-1] :].strip(b"\0")) >= FACET.itemsize:
+            raise InputError(
+                f"its facets carry extra attribute bytes, and its length is not that of {count} "
+                "such facets. Export it again."
+            )
+        return np.asarray(facets)
+    return None
+
+
+def _declared_bounds(data: bytes, count: int) -> Ints:
+    """Where each facet begins and the last one ends, as far as the file goes."""
+    bounds = [HEADER]
+    while len(bounds) <= count and (end := bounds[-1] + FACET.itemsize) <= len(data):
+        bounds.append(end + int.from_bytes(data[end - 2 : end], "little"))
+    return np.array(bounds)
+
+
+def _shared_corners(facets: Array) -> int:
+    """How many corners repeat another's, leaving out collapsed facets such as padding makes."""
+    corners = np.ascontiguousarray(facets["corners"]).view("V12")[..., 0]
+    corners = corners[(corners != np.roll(corners, 1, axis=1)).all(axis=1)]
+    return int(corners.size - len(np.unique(corners)))
+
+
+def _colours(header: bytes, words: Array) -> Singles | None:
+    """Five bits a channel, in Materialise's convention if the header says so, else VisCAM's."""
+    flagged = words >> 15 == 1
+    default = re.search(rb"COLOR=(...)", header, re.DOTALL)
+    if not (default or flagged.any()):
+        return None
+    colours = (words[:, None] >> np.array([0, 5, 10]) & 31) / 31
+    if default:
+        colours[flagged] = np.frombuffer(default[1], np.uint8) / 255
+    else:
+        colours = np.where(flagged[:, None], colours[:, ::-1], np.nan)
+    return np.repeat(colours.astype(np.float32), 3, axis=0)
+
+
+def _read_text(text: bytes) -> Mesh:
+    names, counts, points = [], [], [np.empty(0)]
+    for name, start, end in _solids(text):
+        blocks = [_corners(text, *span) for span in _blocks(text, start, end)]
+        names.append(name)
+        counts.append(sum(map(len, blocks)) // 9)
+        points += blocks
+    mesh = _soup(np.concatenate(points))
+    mesh.groups, mesh.group_names = np.repeat(np.arange(len(names)), counts), names
+    return mesh
+
+
+def _solids(text: bytes) -> Iterator[tuple[str, int, int]]:
+    """Each solid's name, and the span of its facets."""
+    name, start, closed = "", 0, False
+    for first, last in _blocks(text, 0, len(text)):
+        for found in re.finditer(rb"solid([^\n]*)", text[first:last].lower()):
+            line = text.rfind(b"\n", 0, first + found.start()) + 1
+            before = text[line : first + found.start()].strip().lower()
+            if before in (b"", b"end"):
+                yield name, start, line
+                closed, start = before == b"end", first + found.end()
+                name = "" if closed else decode(text[first + found.start(1) : start])
+    if not closed or b"facet" in text[start:].lower():
+        raise cut_short("its last solid has no `endsolid` line")
+
+
+def _blocks(text: bytes, start: int, end: int) -> Iterator[tuple[int, int]]:
+    """Spans of whole facets, small enough that a large file is never copied."""
+    while start < end:
+        found = re.compile(rb"\n\s*endfacet", re.IGNORECASE).search(text, start + BLOCK, end)
+        stop = found.end() if found else end
+        yield start, stop
+        start = stop
+
+
+def _corners(text: bytes, start: int, end: int) -> Floats:
+    block = text[start:end].lower()
+    vertices = VERTEX.findall(block)
+    values = parse_numbers(b" ".join(vertices), np.float64)
+    if values is not None and len(values) == 3 * len(vertices) == 9 * block.count(b"endloop"):
+        return values
+    first_line = text.count(b"\n", 0, start) + 1
+    rows = Rows.of(re.sub(rb"(?m)^(?:[^\n]*vertex|[^\n]*)", b"", block) + b"\n", first_line)
+    counts = rows.numbers()[1]
+    rows.require((counts == 0) | (counts == 3), "a vertex needs three coordinates")
+    raise InputError(f"a facet after line {first_line} lacks three vertices. Export it again.")

@@ -1,0 +1,140 @@
+"""From a file's faces or lines to a solid, in 2D or 3D, with its names and colours."""
+
+import numpy as np
+
+from wos_cli.arrays import Floats, Ints, Singles
+from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import product
+from wos_cli.geometry.paint import Paint, barycentric
+from wos_cli.geometry.solid import Labels, Solid
+from wos_cli.readers.mesh import LARGEST, Mesh, runs, starts_of
+from wos_cli.readers.meshes.polygons import triangulate
+
+FLAT = 1e-6  # of the extent: what a rotation in single precision leaves of a flat mesh's height
+
+
+def build_solid(mesh: Mesh) -> Solid:
+    """Each facet takes its group and colours from the file's triangle or segment under it."""
+    _check(mesh)
+    # `cells` are triangles or segments, as indices into the mesh's corners.
+    cells, face = _segments(mesh.sizes) if mesh.outline else triangulate(mesh)
+    if not len(cells):
+        raise InputError(
+            f"it has {'points but ' if len(mesh.vertices) else ''}no faces or outlines, so it "
+            "bounds nothing. Export a surface mesh or closed curves."
+        )
+    indices = mesh.corners[cells]
+    if _is_flat(mesh.vertices, indices):
+        from wos_cli.readers.drawings.planar import planar_boundary
+
+        facets, source, notes = planar_boundary(mesh.vertices[:, :2], indices, face)
+        hull = facets
+    else:
+        from wos_cli.repair import repair_mesh
+
+        repaired = repair_mesh(mesh.vertices, indices)
+        facets, hull, source = repaired.facets, repaired.hull, repaired.source
+        notes = list(repaired.notes)
+    groups, names = _groups(mesh, face[source])
+    paint = _paint(mesh, facets, cells[source], face[source])
+    said = tuple(dict.fromkeys([*mesh.notes, *notes]))
+    return Solid(facets, hull, groups, names, paint, said, _labels(mesh, face[source]))
+
+
+def _check(mesh: Mesh) -> None:
+    stray = (mesh.corners < 0) | (mesh.corners >= len(mesh.vertices))
+    if stray.any():
+        face = np.searchsorted(np.cumsum(mesh.sizes), stray.argmax(), side="right")
+        raise InputError(
+            f"face {face + 1} uses a vertex that is not among the file's {len(mesh.vertices)}. "
+            "The file is damaged; export it again."
+        )
+    if not (finite := np.abs(mesh.vertices) < LARGEST).all():
+        raise InputError(
+            f"vertex {finite.all(axis=1).argmin() + 1} has a coordinate that is not finite, or is "
+            f"beyond {LARGEST:g}. Mend it, or export again."
+        )
+
+
+def _segments(sizes: Ints) -> tuple[Ints, Ints]:
+    counts = np.maximum(sizes - 1, 0)
+    first = runs(starts_of(sizes), counts)
+    return np.column_stack([first, first + 1]), np.repeat(np.arange(len(sizes)), counts)
+
+
+def _is_flat(vertices: Floats, indices: Ints) -> bool:
+    used = np.zeros(len(vertices), bool)
+    used[indices] = True
+    extent = np.array([np.ptp(column[used]) for column in vertices.T])
+    thin = extent <= FLAT * extent.max()
+    if indices.shape[1] == 2:
+        if not thin[2]:
+            raise InputError("its lines are not flat in z. Draw the outline in the xy plane.")
+        return True
+    for axis in (2, 1, 0):
+        if thin[axis] and not _has_walls(vertices[indices], axis):
+            if axis == 2:
+                return True
+            raise InputError(
+                f"it is flat in {'xy'[axis]}, so it has no volume. For a 2D domain, export it in "
+                "the xy plane (with z as the up axis)."
+            )
+    return False
+
+
+def _has_walls(triangles: Floats, axis: int) -> bool:
+    """Whether faces stand upright across a thin mesh's height, which makes it a film in 3D."""
+    edges = triangles[:, 1:] - triangles[:, :1]
+    normals = np.abs(np.cross(edges[:, 0], edges[:, 1]))
+    upright = normals[:, axis] < 1e-3 * normals.max(axis=1)
+    height, width = np.ptp(triangles[..., axis]), np.abs(edges).max()
+    return bool(height > 1e-13 * width and normals[upright].sum() > height * width)
+
+
+def _groups(mesh: Mesh, face: Ints) -> tuple[Ints, tuple[str, ...]]:
+    """Number the distinct names that are left on the boundary, in the file's order."""
+    if mesh.groups is None:
+        return np.zeros(len(face), np.int32), ("",)
+    groups = mesh.groups[face]
+    numbers: dict[str, int] = {}
+    renumbered = np.zeros(len(mesh.group_names), np.int32)
+    for group in np.flatnonzero(np.bincount(groups)).tolist():
+        renumbered[group] = numbers.setdefault(mesh.group_names[group].strip(), len(numbers))
+    return renumbered[groups], tuple(numbers)
+
+
+def _labels(mesh: Mesh, face: Ints) -> Labels | None:
+    if mesh.groups is None or not any(mesh.group_labels):
+        return None
+    numbers: dict[tuple[str, ...], int] = {}
+    chain = [numbers.setdefault(mesh.group_labels[g], len(numbers)) for g in mesh.groups[face]]
+    return Labels(tuple(numbers), np.array(chain, np.int32))
+
+
+def _paint(mesh: Mesh, facets: Floats, cells: Ints, face: Ints) -> Paint | None:
+    if mesh.colours is None:
+        return None
+    weights = _corner_weights(facets, mesh.vertices[mesh.corners[cells]])
+    colours = np.clip(product(weights, mesh.colours[cells]), 0, 1)
+    uv = np.zeros((*facets.shape[:2], 2), np.float32)
+    texture = np.full(len(facets), -1, np.int32)
+    if mesh.uv is not None and mesh.texture is not None:
+        uv, texture = product(weights, mesh.uv[cells]), mesh.texture[face].astype(np.int32)
+        unmapped = ~np.isfinite(uv).all(axis=(1, 2))
+        colours[unmapped & (texture >= 0)] = np.nan
+        uv[unmapped] = 0
+    return Paint(colours, uv, texture, tuple(mesh.images))
+
+
+def _corner_weights(facets: Floats, sources: Floats) -> Singles:
+    """The barycentric weights of each facet's corners in its source triangle or segment."""
+    count, dimension = facets.shape[:2]
+    sources = sources[..., :dimension]
+    if sources.shape[1] > dimension:
+        facets, sources = (np.pad(array, [(0, 0), (0, 0), (0, 1)]) for array in (facets, sources))
+    weights = np.zeros((count, dimension, sources.shape[1]), np.float32)
+    weights[:] = np.eye(dimension, sources.shape[1])
+    changed = np.flatnonzero((facets != sources[:, :dimension]).any(axis=(1, 2)))
+    for corner in range(dimension):
+        weights[changed, corner] = barycentric(sources[changed], facets[changed, corner])
+    return weights

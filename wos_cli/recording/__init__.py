@@ -1,0 +1,1 @@
+"""Which walks are still needed, and getting them into a cache."""

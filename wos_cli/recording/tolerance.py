@@ -1,0 +1,77 @@
+"""A run that adds walks until `harmonic` reaches the spec's tolerance."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from wos_cli.arrays import Floats, Ints
+from wos_cli.errors import InputError
+from wos_cli.estimators.allocation import plan_walks, shortfall
+from wos_cli.estimators.fit.fitting import fit_boundary
+from wos_cli.estimators.sums.tiles import build_tiles
+from wos_cli.jobs import Executor
+from wos_cli.problem import Problem
+from wos_cli.recording.recorder import Recorder
+from wos_cli.solving import cautions
+from wos_cli.solving.estimation import bias_of, estimator_for, typical_error
+from wos_cli.storage.cache import Cache
+from wos_cli.walks.records import Layout
+
+_MARGIN = 1.15  # on the walks thought to be needed, since another round costs more than that
+# Another processor rounds the fit otherwise, and so plans other counts. Walks that were begun
+# within this factor of today's plan are finished and tried first.
+_ALIKE = 8
+
+log = logging.getLogger(__name__)
+
+
+def walk_to_tolerance(problem: Problem, recorder: Recorder, executor: Executor) -> Cache:
+    """Pilot walks share the walks out. The recorded ones decide only one factor, common to all."""
+    tolerance, limit = problem.spec.tolerance or 0.0, problem.spec.max_walks
+    tiles = build_tiles(problem.domain, problem.targets.as_starts().centre)
+    fit = fit_boundary(recorder.walker, problem.boundary)
+    wanted = _MARGIN * plan_walks(
+        recorder.walker, problem.boundary, fit, tiles, tolerance, executor
+    )
+    tried = 0
+    while True:
+        planned = Layout.whole(_within_limit(wanted, limit))
+        begun = recorder.begun(
+            max(planned.total // _ALIKE, tried + 1), min(planned.total * _ALIKE, limit)
+        )
+        cache = recorder.record(begun or planned)
+        estimator = replace(estimator_for(problem, cache, executor), known_fit=fit)
+        estimate, tried = estimator.values("harmonic"), cache.contents.layout.total
+        if not estimate.samples.any():
+            raise InputError(
+                "no start's sphere reaches a target. Use `cache: adaptive`.", ("cache",)
+            )
+        error = float(typical_error(estimate).max())
+        figures = f"root-mean-square standard error {error:.3g}, from {tried:,} walks"
+        bias = float(bias_of(problem, estimator, "harmonic", share=1).max())
+        if bias > tolerance / 2:
+            cautions.of_stopping(problem, bias, f"a tolerance of {tolerance:g}, which is not met")
+            return cache
+        if error <= tolerance:
+            cautions.of_walks(problem, estimator.survey)
+            log.info("Reached the tolerance of %g with `harmonic`: %s.", tolerance, figures)
+            return cache
+        needed = tried * shortfall(error, tolerance)
+        if np.ceil(wanted).sum() >= limit and tried >= planned.total:
+            log.warning(
+                "Stopped at the walk limit, short of the tolerance of %g: %s. It needs about %.2g; "
+                "raise `max_walks` and run again to add them.",
+                tolerance,
+                figures,
+                needed,
+            )
+            return cache
+        wanted *= _MARGIN * needed / wanted.sum()
+
+
+def _within_limit(wanted: Floats, limit: int) -> Ints:
+    """Whole numbers of walks, at least two a start, and at most `limit` in all."""
+    if np.ceil(wanted).sum() > limit:
+        wanted = 2 + np.floor(wanted * ((limit - 2 * len(wanted)) / wanted.sum()))
+    return np.ceil(wanted).astype(np.int64)

@@ -1,0 +1,84 @@
+"""Keep the parts of the shells that have solid behind them and none in front."""
+
+import numpy as np
+
+from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import lengths
+from wos_cli.geometry.winding import Hull
+from wos_cli.phrases import counted, percent
+from wos_cli.repair.cut import Pieces
+from wos_cli.repair.graph import totals
+from wos_cli.repair.mesh import ASKEW, Mesh, units
+
+MOST_INSIDE_OUT = 0.02  # share of the area that may border a region which a shell turns inside out
+
+
+def exposed_pieces(
+    mesh: Mesh, corners: Floats, pieces: Pieces, contacts: Ints, gaps: Floats, weights: Ints
+) -> Bools:
+    """Which pieces are true boundary. `corners` are the hull's."""
+    if not len(contacts):
+        return ~pieces.repeated
+    hull, bodies = Hull(corners), (weights > 0)[mesh.shells]
+    touched = np.zeros(len(mesh), bool)
+    touched[contacts] = True
+    asked = np.flatnonzero((totals(mesh.shells, touched) > 0)[mesh.shells[pieces.faces]])
+    faces, centres = pieces.faces[asked], pieces.centres[asked]
+    steps = units(mesh.vector_areas[faces]) * gaps[faces, None]
+    front, back = hull.winding_numbers(centres + steps), hull.winding_numbers(centres - steps)
+    _check_inside_out(pieces.areas[asked[(front < 0) & bodies[faces]]].sum() / mesh.areas.sum())
+    exposed = (back > 0) & (front <= 0)
+    # A probe can fall in the crack between two other bodies that touch, so look beside it too.
+    sideways = units(np.cross(steps, ASKEW)) * gaps[faces, None]
+    for shift in (sideways, np.cross(units(steps), sideways)):
+        again = np.flatnonzero(exposed & touched[faces])
+        exposed[again] = hull.winding_numbers((centres + steps + shift)[again]) <= 0
+    kept = ~pieces.repeated
+    kept[asked] &= exposed
+    if not kept.any():
+        raise InputError("the mesh encloses no volume; export the model as a closed solid")
+    return kept
+
+
+def boundary(
+    mesh: Mesh, pieces: Pieces, kept: Bools, rounding: float, notes: list[str]
+) -> tuple[Floats, Ints]:
+    """Triangles that cover the kept pieces, and the face of each. Whole faces stay whole."""
+    lost = totals(pieces.faces, ~kept, len(mesh)) > 0
+    partly = lost & (totals(pieces.faces, kept, len(mesh)) > 0)
+    chosen = kept[pieces.owners] & partly[pieces.faces[pieces.owners]]
+    triangles, faces = pieces.triangles[chosen], pieces.faces[pieces.owners[chosen]]
+    edges = triangles[:, [1, 2, 0]] - triangles
+    wide = lengths(np.cross(edges[:, 0], edges[:, 1])) > rounding * lengths(edges).max(axis=1)
+    if lost.any():
+        share = pieces.areas[~kept].sum() / pieces.areas.sum()
+        notes.append(
+            "United surfaces that cross or touch:"
+            f" dropped {counted((lost & ~partly).sum(), 'face')}"
+            f" and trimmed {partly.sum():,}, {percent(share)} of the area."
+        )
+    whole = np.flatnonzero(~lost)
+    return np.r_[mesh.points[mesh.faces[whole]], triangles[wide]], np.r_[whole, faces[wide]]
+
+
+def check_buried(walls: Mesh, corners: Floats, contact: float) -> None:
+    """Faces that were taken for inner walls from their edges alone must be in the solid."""
+    hull = Hull(corners)
+    centres, steps = walls.centres(), units(walls.vector_areas) * contact
+    solid = (hull.winding_numbers(centres + steps) > 0) | (
+        hull.winding_numbers(centres - steps) > 0
+    )
+    if walls.areas[~solid].sum() > 1e-3 * walls.areas.sum():
+        raise InputError(
+            "surfaces both share edges and pass through each other, so the inside is ambiguous;"
+            " unite the bodies in a modelling program"
+        )
+
+
+def _check_inside_out(share: float) -> None:
+    if share > MOST_INSIDE_OUT:
+        raise InputError(
+            "the surface passes through itself and turns inside out, so the inside is ambiguous;"
+            " mend it in a modelling program"
+        )

@@ -1,0 +1,78 @@
+"""A problem's walks, handed to the estimators; and what a coarse ε does to their answers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wos_cli.arrays import Bools, Floats
+from wos_cli.estimators.error_bars.stopping_bias import stopping_bias
+from wos_cli.estimators.live_walks import live_walks
+from wos_cli.estimators.schemes import Estimator
+from wos_cli.estimators.walk_set import Estimate, WalkSet
+from wos_cli.jobs import Executor
+from wos_cli.problem import Problem
+from wos_cli.solving import cautions
+from wos_cli.storage.cache import Cache
+from wos_cli.walks.starts import Starts
+from wos_cli.walks.walker import WALL_WALKS
+
+_BIAS_PAIRS = (1 << 15, 1 << 18, 1 << 24)  # the fewest, enough for most runs, and the most
+_WALL_WALKS = 64  # from a target within ε of the wall
+
+
+def estimator_for(
+    problem: Problem, cache: Cache, executor: Executor, new_values: bool = False
+) -> Estimator:
+    """With `new_values`, f is evaluated at the stored end points."""
+    f, layout = problem.boundary, cache.contents.layout
+    again = f if new_values else f.in_place_of_records
+    walks = WalkSet(problem.domain, problem.starts, layout, cache.records, f.channels, again)
+    return Estimator(walks, problem.targets.as_starts(), executor, problem.walker(), f)
+
+
+def bias_of(problem: Problem, estimator: Estimator, scheme: str, share: float = 1 / 16) -> Floats:
+    """By channel. It is measured with about a `share` as many walks as there are."""
+    if not problem.stops_early:
+        return np.zeros(problem.boundary.channels)
+    fewest, enough, most = _BIAS_PAIRS
+    walks, total = estimator.walks_of(scheme), estimator.walks.layout.total
+    pairs = int(np.clip(max(share * total, min(total, enough)), fewest, most))
+    return stopping_bias(
+        walks,
+        estimator.targets.centre,
+        estimator.walker,
+        problem.boundary,
+        pairs,
+        estimator.executor,
+    )
+
+
+def bias_beyond_noise(
+    problem: Problem, estimator: Estimator, scheme: str, estimate: Estimate
+) -> Floats:
+    """The bias, with a warning, in the channels where it is not well under the standard error."""
+    bias, error = bias_of(problem, estimator, scheme), typical_error(estimate)
+    bias = np.where(bias > error / 2, bias, 0)
+    if bias.any():
+        beside = f"a standard error of {error[bias.argmax()]:.2g} under `{scheme}`"
+        cautions.of_stopping(problem, bias.max(), beside)
+    return bias
+
+
+def typical_error(estimate: Estimate) -> Floats:
+    """The root mean square of the standard error, by channel."""
+    reached = estimate.samples > 0
+    return np.asarray(np.sqrt(estimate.variance[reached].sum(0) / max(1, reached.sum())))
+
+
+def beside_walls(problem: Problem, executor: Executor) -> tuple[Bools, Estimate] | None:
+    """Targets within ε of a wall but not on it, if any. No cache has walks from them."""
+    domain, targets, f = problem.domain, problem.targets, problem.boundary
+    near = targets.on_boundary & (targets.distance > domain.resolution)
+    near[near] = domain.contains(targets.points[near])
+    if not near.any():
+        return None
+    starts = Starts(targets.points[near], targets.distance[near])
+    walker = replace(problem.walker().as_pilot(), starts=starts)
+    walks = live_walks(walker, f, f.channels, WALL_WALKS, np.full(len(starts), _WALL_WALKS))
+    return near, Estimator(walks, starts, executor, walker, f).values("plain")

@@ -1,0 +1,1 @@
+"""The language of expressions, which never reaches Python's own parser."""

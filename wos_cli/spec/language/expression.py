@@ -1,0 +1,58 @@
+"""A user's formula, as a function of arrays."""
+
+from collections.abc import Mapping
+from itertools import compress
+
+import numpy as np
+
+from wos_cli.arrays import Floats
+from wos_cli.errors import InputError
+from wos_cli.spec.language import inexact
+from wos_cli.spec.language.grammar import Apply, parse
+from wos_cli.spec.language.operations import Value
+from wos_cli.spec.text import quoted
+
+
+class Expression:
+    """A formula in x, y, z, red, green and blue. Bad text raises `InputError`.
+
+    Its `decisive_variables` are those on which a comparison, or another jump, depends.
+    """
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.steps = parse(text)
+        self.variables = frozenset(step for step in self.steps if isinstance(step, str))
+        self._decisive = inexact.decisive_steps(self.steps)
+        self.decisive_variables = frozenset(
+            step for step in compress(self.steps, self._decisive) if isinstance(step, str)
+        )
+
+    def __call__(
+        self, variables: Mapping[str, Floats], radii: Mapping[str, Value] | None = None
+    ) -> Value:
+        """The values, finite or not; one float if no variable is used.
+
+        `radii` say how far each decisive variable may be from the value that was meant.
+        """
+        if missing := self.variables - variables.keys():
+            raise InputError(f"{quoted(self.text)} uses {min(missing)}, which has no value here.")
+        # Copies, so that the result is never the caller's own array, and columns are contiguous.
+        arrays = {name: np.array(variables[name], dtype=np.float64) for name in self.variables}
+        if radii is not None and self.decisive_variables:
+            given = {name: inexact.Inexact(arrays[name], radii.get(name, 0.0)) for name in arrays}
+            return inexact.evaluate(self.steps, self._decisive, given)
+        stack: list[Value] = []
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                if isinstance(step, Apply):
+                    stack[-step.arity :] = [step.operation(*stack[-step.arity :])]
+                else:
+                    stack.append(arrays[step] if isinstance(step, str) else step)
+        return stack[0] if self.variables else float(stack[0])
+
+    def __reduce__(self) -> tuple[type["Expression"], tuple[str]]:
+        return Expression, (self.text,)
+
+    def __repr__(self) -> str:
+        return f"Expression({self.text!r})"

@@ -1,0 +1,1 @@
+"""Points as spreadsheets and other programs save them."""

@@ -292,6 +292,6 @@ def test_senseless_placements_are_refused(tmp_path, placement):
 
 
 def test_parsing_a_mesh_loads_no_slow_library():
-    code = "import sys; from wos_cli.readers import obj, off, ply, stl; print(*sys.modules)"
+    code = "import sys; from wos_cli.readers.meshes import obj, off, ply, stl; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"trimesh", "shapely", "scipy", "ezdxf", "PIL"} & set(loaded)

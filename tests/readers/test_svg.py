@@ -244,7 +244,7 @@ def test_clones_of_clones_are_limited(tmp_path, monkeypatch):
 
 
 def test_other_formats_load_no_svg_library():
-    code = "import sys, wos_cli.readers.drawings.dxf, wos_cli.readers.drawings.planar; print(*sys.modules)"
+    code = "import sys; from wos_cli.readers.drawings import dxf, planar; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "shapely" in loaded and not {"svgelements", "tinycss2", "cssselect2"} & set(loaded)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from wos_cli.arrays import Floats
 from wos_cli.atomic import require_writable
+from wos_cli.cell_mesh import Places
 from wos_cli.errors import InputError
 from wos_cli.estimators.schemes import Estimator
 from wos_cli.execution.local import LocalExecutor
@@ -180,7 +181,7 @@ def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Pro
     return replace(problem, targets=targets)
 
 
-def _new_places(problem: Problem, options: ReuseOptions) -> Grid | Floats | None:
+def _new_places(problem: Problem, options: ReuseOptions) -> Places | None:
     dimension = problem.domain.dimension
     if isinstance(options.points, Path):
         return read_points(options.points, dimension)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.cell_mesh import CellMesh
 from wos_cli.grid import Grid
 
 SCHEMES = ("plain", "equal", "variance", "harmonic")
@@ -35,3 +36,4 @@ class Solution:
     statistics: dict[str, Any]  # JSON values, with None for a figure that does not exist
     gradient: Floats | None = None  # (m, c, d)
     gradient_stderr: Floats | None = None  # (m, c, d)
+    mesh: CellMesh | None = None  # the mesh whose nodes `points` are, if they are one

@@ -1,5 +1,6 @@
 """VTK's XML formats, with raw binary data appended: image data and unstructured grids."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
@@ -7,6 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from wos_cli.arrays import Array, Floats, Ints
+from wos_cli.cell_mesh import CellBlock
 from wos_cli.errors import InputError
 from wos_cli.export.columns import VECTORS, solution_arrays
 from wos_cli.grid import Grid
@@ -18,6 +20,7 @@ OTHER_SUFFIXES = (".vtk", ".vtp", ".vtr", ".vts", ".vtm", ".pvti", ".pvtu", ".pv
 CELL_TYPES = {1: 1, 2: 3, 4: 8, 8: 11}  # by number of corners: vertex, line, pixel, voxel
 NUMBER_KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
 LENGTH_BYTES = 8  # each array is preceded by its length, as a UInt64
+NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def usual_suffix(solution: Solution) -> str:
@@ -52,30 +55,44 @@ class _Document:
         self.root = Element(
             "VTKFile", type=kind, version="1.0", byte_order="LittleEndian", header_type="UInt64"
         )
-        self.piece = SubElement(SubElement(self.root, kind, whole), "Piece", piece)
-        self.arrays: list[Array] = []
+        self.whole = SubElement(self.root, kind, whole)
+        self.piece = SubElement(self.whole, "Piece", piece)
+        self.arrays: list[tuple[Element, Array]] = []
+
+    def add_legend(self, names: tuple[str, ...]) -> None:
+        """An array for each name, holding its number: meshio cannot read VTK's strings."""
+        legend = Element("FieldData")
+        for number, name in enumerate(names):
+            about = {"type": "Int32", "NumberOfTuples": "1", "format": "ascii"}
+            entry = SubElement(legend, "DataArray", about, Name=NOT_IN_XML.sub("?", name))
+            entry.text = str(number)
+        self.whole.insert(0, legend)
 
     def add(self, section: str, arrays: dict[str, Array], **roles: str) -> None:
         parent = SubElement(self.piece, section, roles)
         for name, array in arrays.items():
-            SubElement(
+            element = SubElement(
                 parent,
                 "DataArray",
                 Name=name,
                 type=f"{NUMBER_KINDS[array.dtype.kind]}{8 * array.itemsize}",
                 NumberOfComponents=str(array.shape[1] if array.ndim > 1 else 1),
                 format="appended",
-                offset=str(sum(LENGTH_BYTES + earlier.nbytes for earlier in self.arrays)),
             )
-            self.arrays.append(array)
+            self.arrays.append((element, array))
 
     def write(self, path: Path) -> None:
+        # Last first: meshio renumbers the offsets in place, and in the usual order can mix up two.
+        offset = 0
+        for element, array in reversed(self.arrays):
+            element.set("offset", str(offset))
+            offset += LENGTH_BYTES + array.nbytes
         indent(self.root)
         with path.open("wb") as file:
             file.write(b'<?xml version="1.0"?>\n')
             file.write(tostring(self.root).removesuffix(b"</VTKFile>"))
             file.write(b'  <AppendedData encoding="raw">\n_')
-            for array in self.arrays:
+            for _, array in reversed(self.arrays):
                 file.write(array.nbytes.to_bytes(LENGTH_BYTES, "little"))
                 file.write(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
             file.write(b"\n  </AppendedData>\n</VTKFile>\n")
@@ -104,19 +121,31 @@ def _spacing(grid: Grid) -> list[float]:
 
 
 def _unstructured_grid(solution: Solution) -> _Document:
-    cells = _cells(solution)
-    count, corners = cells.shape
+    blocks = _blocks(solution)
+    counts, corners = np.array([block.nodes.shape for block in blocks]).T
+    count = counts.sum()
     sizes = {"NumberOfPoints": str(len(solution.points)), "NumberOfCells": str(count)}
     document = _Document("UnstructuredGrid", {}, sizes)
     _add_point_data(document, solution, slice(None))
     document.add("Points", {"points": _three_components(solution.points)})
     topology = {
-        "connectivity": cells.ravel(),
-        "offsets": corners * np.arange(1, count + 1),
-        "types": np.full(count, CELL_TYPES[corners], np.uint8),
+        "connectivity": np.concatenate([block.nodes.ravel() for block in blocks], dtype=np.int64),
+        "offsets": corners.repeat(counts).cumsum(),
+        "types": np.array([block.kind for block in blocks], np.uint8).repeat(counts),
     }
     document.add("Cells", topology)
+    if solution.mesh and solution.mesh.cell_data:
+        document.add("CellData", solution.mesh.cell_data)
+    if solution.mesh and solution.mesh.part_names:
+        document.add_legend(solution.mesh.part_names)
     return document
+
+
+def _blocks(solution: Solution) -> tuple[CellBlock, ...]:
+    if solution.mesh and solution.mesh.blocks:
+        return solution.mesh.blocks
+    cells = _cells(solution)
+    return (CellBlock(CELL_TYPES[cells.shape[1]], cells),)
 
 
 def _cells(solution: Solution) -> Ints:

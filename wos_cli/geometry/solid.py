@@ -30,3 +30,4 @@ class Solid:
     paint: Paint | None = None
     notes: tuple[str, ...] = ()  # what was repaired or assumed, one sentence each
     labels: Labels | None = None
+    faces: Ints | None = None  # (facets,): the CAD face that each lies on, from 0, with gaps

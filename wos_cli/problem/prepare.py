@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from wos_cli.cell_mesh import points_of
 from wos_cli.errors import InputError, listing
 from wos_cli.estimators import equal
 from wos_cli.execution.local import LocalExecutor
@@ -17,7 +18,7 @@ from wos_cli.problem.definition import Problem
 from wos_cli.problem.exact import exact_values
 from wos_cli.problem.idle_conditions import warn_of_idle_conditions
 from wos_cli.problem.stopping import skin_of, stopping_distance
-from wos_cli.problem.targets import Targets, locate_targets, places_from, points_of
+from wos_cli.problem.targets import Targets, locate_targets, places_from
 from wos_cli.spec.limits import MAX_WALKS
 from wos_cli.spec.load import SpecFile
 from wos_cli.spec.models import Spec

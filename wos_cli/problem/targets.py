@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from wos_cli.arrays import Bools, Floats
+from wos_cli.cell_mesh import CellMesh, Places, points_of
 from wos_cli.errors import InputError, Key
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.shapes import AXES
@@ -23,7 +24,7 @@ _LEAST_SHARE = 1 << 15  # points in a task
 
 @dataclass(frozen=True)
 class Targets:
-    places: Grid | Floats
+    places: Places
     distance: Floats  # to the boundary; NaN outside
     epsilon: float
     delta: float  # targets nearer the boundary are left out; 0 keeps all
@@ -31,6 +32,10 @@ class Targets:
     @property
     def grid(self) -> Grid | None:
         return self.places if isinstance(self.places, Grid) else None
+
+    @property
+    def mesh(self) -> CellMesh | None:
+        return self.places if isinstance(self.places, CellMesh) else None
 
     @cached_property
     def points(self) -> Floats:
@@ -59,13 +64,9 @@ class Targets:
         return Starts(self.points[self.interior], self.distance[self.interior])
 
 
-def points_of(places: Grid | Floats) -> Floats:
-    return places.points() if isinstance(places, Grid) else places
-
-
 def locate_targets(
     domain: Domain,
-    places: Grid | Floats,
+    places: Places,
     epsilon: float,
     skin: float,
     delta: float,
@@ -102,22 +103,20 @@ def _depths(job: "_Locate", executor: Executor) -> Floats:
 @dataclass(frozen=True)
 class _Locate:
     domain: Domain
-    places: Grid | Floats
+    places: Places
     skin: float
     epsilon: float
 
     def __call__(self, span: Span) -> Floats:
         places = self.places
-        points = places.rows(*span) if isinstance(places, Grid) else places[slice(*span)]
+        points = places.rows(*span) if isinstance(places, Grid) else points_of(places)[slice(*span)]
         return self.domain.depth(points, self.skin, self.epsilon)
 
     def warm_up(self) -> None:
         self.domain.depth(np.mean(self.domain.bounds, axis=0, keepdims=True), self.skin)
 
 
-def places_from(
-    source: GridSpec | Path | list[list[float]], domain: Domain, key: Key
-) -> Grid | Floats:
+def places_from(source: GridSpec | Path | list[list[float]], domain: Domain, key: Key) -> Places:
     """A spec's `grid` or `points`, checked against the domain."""
     if isinstance(source, GridSpec):
         return _grid_from(source, domain, key)

@@ -89,8 +89,10 @@ def _placed(
     if dimension == 2:
         facets = hull = facets[keep]
     labels = solid.labels and replace(solid.labels, chain=solid.labels.chain[keep])
-    groups = solid.groups[keep]
-    return replace(solid, facets=facets, hull=hull, groups=groups, paint=paint, labels=labels)
+    groups, faces = solid.groups[keep], None if solid.faces is None else solid.faces[keep]
+    return replace(
+        solid, facets=facets, hull=hull, groups=groups, paint=paint, labels=labels, faces=faces
+    )
 
 
 def _per_axis(key: str, values: object, dimension: int) -> Floats:

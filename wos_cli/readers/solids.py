@@ -38,7 +38,8 @@ def build_solid(mesh: Mesh) -> Solid:
     groups, names = _groups(mesh, face[source])
     paint = _paint(mesh, facets, cells[source], face[source])
     said = tuple(dict.fromkeys([*mesh.notes, *notes]))
-    return Solid(facets, hull, groups, names, paint, said, _labels(mesh, face[source]))
+    faces = None if mesh.cad_faces is None else mesh.cad_faces[face[source]].astype(np.int32)
+    return Solid(facets, hull, groups, names, paint, said, _labels(mesh, face[source]), faces)
 
 
 def _check(mesh: Mesh) -> None:

@@ -46,6 +46,7 @@ def assemble(
         scheme=scheme,
         points=targets.points,
         grid=targets.grid,
+        mesh=targets.mesh,
         u=u,
         stderr=np.sqrt(variance),
         bound=bound,

@@ -36,6 +36,7 @@ def _body_tree(body: Body) -> Tree:
         "facets": shape.facets,
         "hull": None if shape.hull is shape.facets else shape.hull,
         "groups": shape.groups,
+        "faces": shape.faces,
         "paint": paint,
         "labels": shape.labels
         and {"chains": json.dumps(shape.labels.chains), "chain": shape.labels.chain},
@@ -58,6 +59,7 @@ def _body_from(tree: Tree) -> Body:
         ),
         tuple(about["notes"]),
         labels and Labels(tuple(map(tuple, json.loads(labels["chains"]))), labels["chain"]),
+        tree.get("faces"),
     )
     return Body(about["kind"], about["name"], solid)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from wos_cli.atomic import published
+from wos_cli.cell_mesh import CellMesh, points_of
 from wos_cli.grid import Grid
 from wos_cli.solution import Outline, Solution
 from wos_cli.storage import hdf5
@@ -33,7 +34,7 @@ def write_solution(path: Path, solution: Solution, origin: Provenance) -> None:
             "listed": solution.listed,
             "spec": {"text": origin.spec_text, "json": origin.spec_json},
             "statistics": json.dumps(solution.statistics, allow_nan=False),
-            "targets": places_tree(solution.grid or solution.points),
+            "targets": places_tree(solution.grid or solution.mesh or solution.points),
             "outline": {"facets": solution.outline.facets, "balls": solution.outline.balls},
         }
         hdf5.write_tree(file, tree | {name: getattr(solution, name) for name in _ARRAYS})
@@ -45,8 +46,9 @@ def read_solution(path: Path) -> Solution:
     places = places_from(tree["targets"])
     return Solution(
         scheme=tree["scheme"],
-        points=places.points() if isinstance(places, Grid) else places,
+        points=points_of(places),
         grid=places if isinstance(places, Grid) else None,
+        mesh=places if isinstance(places, CellMesh) else None,
         listed=tree["listed"],
         outline=Outline(tree["outline"]["facets"], tree["outline"]["balls"]),
         statistics=json.loads(tree["statistics"]),

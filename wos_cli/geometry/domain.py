@@ -9,6 +9,7 @@ import numpy as np
 import xxhash
 
 from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.geometry.measures import unit_normals, units
 from wos_cli.geometry.nearest import nearest_points
 from wos_cli.geometry.scene import Frame, Scene, build_scene, image_shifts
 from wos_cli.geometry.shapes import Ball, Body
@@ -73,6 +74,27 @@ class Domain:
         each = [body.shape.facets for body in self.bodies if isinstance(body.shape, Solid)]
         none = np.empty((0, self.dimension, self.dimension))
         return each[0] if len(each) == 1 else np.concatenate([none, *each])
+
+    @cached_property
+    def normals(self) -> Floats:
+        """(facets, d): of unit length, pointing out of the domain, and so into a hole."""
+        return np.asarray(unit_normals(self.facets) * self._senses[: len(self.facets), None] + 0.0)
+
+    def normals_at(self, points: Floats, elements: Ints) -> Floats:
+        """The same at points on any elements, balls too."""
+        curved = elements >= len(self.facets)
+        normals = np.empty(points.shape)
+        normals[~curved] = self.normals[elements[~curved]]
+        centres = self.balls[elements[curved] - len(self.facets), :-1]
+        normals[curved] = units(points[curved] - centres) * self._senses[elements[curved], None]
+        return normals
+
+    @cached_property
+    def _senses(self) -> Floats:
+        """For each element: 1 if the domain is inside its body, and −1 if it is outside."""
+        senses = np.full(len(self.facets) + len(self.balls), -1.0)
+        senses[self.elements[0]] = 1
+        return senses
 
     @cached_property
     def balls(self) -> Floats:

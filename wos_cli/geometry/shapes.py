@@ -1,16 +1,20 @@
 """The shapes that a domain is made of."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from wos_cli.arrays import Bools, Floats
+from wos_cli.geometry.arithmetic import cos_sin
+from wos_cli.geometry.measures import enclosed_volume, norms, units
 from wos_cli.geometry.solid import Solid
 from wos_cli.geometry.winding import Hull
 
 AXES = "xyz"
+FINENESS = 5  # of a faceted ball: 4,096 segments, or 20,480 triangles
 
 
 @dataclass(frozen=True)
@@ -80,3 +84,39 @@ def _unit_face(dimension: int, axis: int, side: int) -> Bools:
     )
     facets = np.insert(np.array(across, bool), axis, side, axis=2)
     return facets[:, ::-1] if side == axis % 2 else facets
+
+
+def faceted(ball: Ball, fineness: int = FINENESS) -> Solid:
+    """A polygon or icosphere with the ball's volume. Each step of fineness is 4× the facets."""
+    if len(ball.centre) == 2:
+        ring = unit_ring(4 ** (fineness + 1))
+        unit = np.stack([ring, np.roll(ring, -1, axis=0)], axis=1)
+    else:
+        unit = _unit_icosphere(fineness)
+    facets = ball.centre + ball.radius * unit
+    return Solid(facets, facets, np.zeros(len(facets), np.int32))
+
+
+def unit_ring(corners: int) -> Floats:
+    """The corners, counter-clockwise, of a regular polygon with the unit circle's area."""
+    step = 2 * math.pi / corners
+    return np.column_stack(cos_sin(step * np.arange(corners))) * np.sqrt(step / cos_sin(step)[1])
+
+
+def _unit_icosphere(fineness: int) -> Floats:
+    golden = (1 + math.sqrt(5)) / 2
+    corners = [
+        np.roll([0, one, other], turn)
+        for turn, one, other in itertools.product(range(3), (1, -1), (golden, -golden))
+    ]
+    triples = np.array(list(itertools.combinations(corners, 3)))
+    facets = units(triples[(norms(triples - np.roll(triples, 1, axis=1)) < 2.1).all(1)])
+    inward = np.linalg.det(facets) < 0
+    facets[inward] = facets[inward, ::-1]
+    for _ in range(fineness):
+        six = np.hstack([facets, units(facets + np.roll(facets, -1, axis=1))])
+        facets = six[:, [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]].reshape(-1, 3, 3)
+    shortfall, factor = 4 / 3 * math.pi / enclosed_volume(facets), 1.0
+    for _ in range(6):  # Newton's cube root, since the C library's differs between machines
+        factor = (2 * factor + shortfall / (factor * factor)) / 3
+    return factor * facets

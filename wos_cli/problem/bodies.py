@@ -1,10 +1,13 @@
 """From a spec's shapes to a `Domain`."""
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
 
 from wos_cli.errors import InputError, Key
 from wos_cli.geometry.domain import Domain
-from wos_cli.geometry.shapes import AXES, Ball, Body, box_solid
+from wos_cli.geometry.shapes import AXES, FINENESS, Ball, Body, box_solid, faceted
 from wos_cli.geometry.solid import Solid
 from wos_cli.spec.models import DomainSpec, ShapeSpec
 
@@ -25,6 +28,21 @@ def build_domain(spec: DomainSpec) -> Domain:
             ("domain", "periodic"),
         )
     return domain
+
+
+def with_faceted_balls(domain: Domain, chosen: Collection[int], fineness: int = FINENESS) -> Domain:
+    """The domain with facets for those of the `chosen` bodies that are balls.
+
+    Each keeps its kind and name. The elements are numbered anew.
+    """
+    bodies = tuple(
+        replace(body, shape=faceted(body.shape, fineness))
+        if number in chosen and isinstance(body.shape, Ball)
+        else body
+        for number, body in enumerate(domain.bodies)
+    )
+    unchanged = all(new is old for new, old in zip(bodies, domain.bodies, strict=True))
+    return domain if unchanged else replace(domain, bodies=bodies)
 
 
 def _build_body(spec: ShapeSpec, key: Key, open_axes: tuple[int, ...] = ()) -> Body:

@@ -25,6 +25,7 @@ from wos_cli.spec.fields import (
 from wos_cli.spec.section import Section
 from wos_cli.spec.shapes import BallSpec, BoxSpec, DomainSpec, JuliaSpec, ShapeSpec
 from wos_cli.spec.text import quoted
+from wos_cli.spec.units import METRES, Unit
 
 __all__ = [
     "BallSpec",
@@ -97,6 +98,7 @@ class Spec(Section):
 
     choices = (("grid", "points"), ("n", "tolerance"))
 
+    unit: Unit | None = Field(default=None, description="What a coordinate is. Default: m.")
     domain: DomainSpec = Field(description="The region in which to solve.")
     boundary: Annotated[dict[str, Formulas], BeforeValidator(boundary_parts)] = Field(
         description="One expression, a list of them (channels), or either by part."
@@ -123,6 +125,11 @@ class Spec(Section):
     exact: Annotated[Formulas, BeforeValidator(lambda value: formulas(value))] | None = Field(
         default=None, description="A known solution, against which errors are reported."
     )
+
+    @property
+    def metres(self) -> float:
+        """The length of one unit of the coordinates."""
+        return METRES[self.unit or "m"]
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -48,6 +48,7 @@ def of_solution(terminal: Terminal, statistics: dict[str, Any]) -> None:
 
 
 def problem_facts(problem: "Problem") -> Facts:
+    from wos_cli.geometry.open_space import extent_of
     from wos_cli.problem.boundary import point_text
     from wos_cli.problem.parts import part_names
 
@@ -56,9 +57,10 @@ def problem_facts(problem: "Problem") -> Facts:
     elements = [
         (len(domain.facets), facets),
         (len(domain.balls), "round"),
-        (len(domain.bodies) - 1, "holes"),
+        (len(domain.bodies) - 1, "shapes" if domain.is_open else "holes"),
     ]
-    shape = f"{domain.dimension}D {domain.bodies[0].kind}; " + ", ".join(
+    kind = "open space" if domain.is_open else domain.bodies[0].kind
+    shape = f"{domain.dimension}D {kind}; " + ", ".join(
         f"{name}: {n:,}" for n, name in elements if n
     )
     wraps = (
@@ -66,9 +68,10 @@ def problem_facts(problem: "Problem") -> Facts:
         if domain.periodic
         else ""
     )
+    extent = extent_of(domain.bodies[1:]) if domain.is_open else domain.bounds
     return [
         ("Domain", shape + wraps),
-        ("Extent", " to ".join(map(point_text, domain.bounds))),
+        ("Extent", " to ".join(map(point_text, extent))),
         ("Parts", ", ".join([*part_names(domain), "default"])),
         ("Channels", str(problem.boundary.channels)),
         (

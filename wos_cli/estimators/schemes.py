@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from wos_cli.estimators import equal, harmonic, plain, variance
+from wos_cli.estimators.applied_field import applied_field
 from wos_cli.estimators.error_bars.allowance import ErrorBars
+from wos_cli.estimators.fit.charges import Harmonic
 from wos_cli.estimators.fit.fitting import Fit, fit_boundary
 from wos_cli.estimators.live_walks import Boundary
 from wos_cli.estimators.sums.sweep import Centring, estimate_gradients, estimate_values
@@ -50,7 +52,7 @@ class Estimator:
             )
         if walks.control:
             estimate = estimate._replace(u=walks.control(points) + estimate.u)
-        if (residual := bool(walks.control)) not in self._error_bars:
+        if (residual := self._is_fitted(scheme)) not in self._error_bars:
             pilot = self.walker.as_pilot()
             self._error_bars[residual] = ErrorBars.of(
                 walks, found, self.targets, pilot, self.boundary
@@ -65,24 +67,34 @@ class Estimator:
         rest = estimate_gradients(
             walks, self._tiles, self._weighting(scheme), centring, self.executor
         )
-        if scheme == "harmonic" and (h := self.fit.control):
+        if h := self._control(scheme):
             rest = rest._replace(value=h.gradient(self.targets.centre) + rest.value)
-        return self._error_bars[bool(walks.control)].for_gradient(rest, values)
+        return self._error_bars[self._is_fitted(scheme)].for_gradient(rest, values)
 
     def walks_of(self, scheme: str) -> WalkSet:
         """The walks, with the values that the scheme averages."""
-        return replace(self.walks, control=self.fit.control) if scheme == "harmonic" else self.walks
+        return replace(self.walks, control=h) if (h := self._control(scheme)) else self.walks
+
+    def _control(self, scheme: str) -> Harmonic | None:
+        return self.fit.control if scheme == "harmonic" else self._applied_field
+
+    def _is_fitted(self, scheme: str) -> bool:
+        return scheme == "harmonic" and bool(self.fit.control)
+
+    @cached_property
+    def _applied_field(self) -> Harmonic | None:
+        return applied_field(self.walks.domain, self.boundary)
 
     @cached_property
     def survey(self) -> Survey:
-        return survey(self.walks, self.executor)
+        return survey(self.walks_of("plain"), self.executor)
 
     @cached_property
     def fit(self) -> Fit:
         if self.known_fit:
             return self.known_fit
         fit = fit_boundary(self.walker, self.boundary)
-        if fit.control:
+        if fit.control and (fit.gain > 1).any():
             gains = ", ".join(f"{gain:.3g}" for gain in fit.gain)
             log.info(
                 "A fit of %d charges divides a walk's variance by %s.",

@@ -11,8 +11,10 @@ import xxhash
 from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.geometry.measures import unit_normals, units
 from wos_cli.geometry.nearest import nearest_points
-from wos_cli.geometry.scene import Frame, Scene, build_scene, image_shifts
-from wos_cli.geometry.shapes import Ball, Body
+from wos_cli.geometry.occupancy import Occupancy
+from wos_cli.geometry.open_space import ball_around
+from wos_cli.geometry.scene import Frame, Scene, build_scene
+from wos_cli.geometry.shapes import OPEN_SPACE, Ball, Body
 from wos_cli.geometry.solid import Solid
 from wos_cli.geometry.vectors import in_space
 
@@ -32,6 +34,8 @@ class Domain:
 
     Holes may overlap each other and the outer shape. From a point inside, the nearest element of
     any body is still the nearest point of the boundary, so nothing has to be cut.
+
+    In open space the outer body has no surface, and the holes are the shapes.
     """
 
     bodies: tuple[Body, ...]
@@ -39,11 +43,25 @@ class Domain:
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         # Indexes are quicker to rebuild than to send.
-        return Domain, (tuple(Body(b.kind, b.name, b.shape) for b in self.bodies), self.periodic)
+        return Domain, (tuple(replace(body) for body in self.bodies), self.periodic)
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
         return self.bodies[0].bounds
+
+    @property
+    def is_open(self) -> bool:
+        return self.bodies[0].kind == OPEN_SPACE
+
+    @cached_property
+    def enclosure(self) -> Ball:
+        """A ball that holds the whole boundary."""
+        return ball_around(self.bodies[1:] if self.is_open else self.bodies[:1])
+
+    @property
+    def infinity(self) -> int:
+        """The element on which a walk ends if it escapes, with +inf for each coordinate."""
+        return len(self.facets) + len(self.balls)
 
     @property
     def dimension(self) -> int:
@@ -54,9 +72,9 @@ class Domain:
         # Not by BLAS, whose last bit depends on the processor.
         return math.hypot(*(self.bounds[1] - self.bounds[0]).tolist())
 
-    @property
+    @cached_property
     def largest_coordinate(self) -> float:
-        return max(float(np.abs(body.bounds).max()) for body in self.bodies)
+        return float(np.abs([body.bounds for body in self.bodies]).max())
 
     @cached_property
     def resolution(self) -> float:
@@ -122,6 +140,8 @@ class Domain:
             arrays.append(solid.groups.astype(np.float64))
             if paint := solid.paint:
                 arrays += [paint.colours, paint.uv, paint.texture, *paint.images]
+        if self.is_open or any(body.sheet for body in self.bodies):
+            arrays.append(np.array([self.is_open, *(body.sheet for body in self.bodies)], float))
         for array in arrays:
             digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
         return digest.hexdigest()
@@ -188,6 +208,10 @@ class Domain:
         wrapped[:, axes] = low[axes] + (points[:, axes] - low[axes]) % self.period[axes]
         return wrapped
 
+    @cached_property
+    def _occupancy(self) -> Occupancy:
+        return Occupancy(self.bodies[1:], self.frame, self.bounds[0], self.period)
+
     def _excluded_by(self, points: Floats) -> Ints:
         """-1 for a point in the domain; else the body that shuts it out, or a sum beyond the last
         body if several, or several images of one, do."""
@@ -195,15 +219,10 @@ class Domain:
         count = len(self.bodies)
         unwrapped = np.where(self.period > 0, (low + high) / 2, points) if self.periodic else points
         culprit = np.where(self.bodies[0].contains(unwrapped), -1, 0)
-        by_x = np.argsort(points[:, 0]) if count > 1 else np.arange(0)
-        along = points[by_x, 0]
-        for number, hole in enumerate(self.bodies[1:], 1):
-            for shift in image_shifts(*hole.bounds, low, self.period):
-                # Only the points in the hole's slab are tried, so that many holes stay cheap.
-                begin, end = np.searchsorted(along, np.array(hole.bounds)[:, 0] - shift[0])
-                slab = by_x[begin:end]
-                within = slab[hole.contains(points[slab] + shift)]
-                culprit[within] = np.where((culprit[within] < 0) & ~shift.any(), number, count)
+        if count > 1:
+            point, hole, copied = self._occupancy.holding(points)
+            alone = (np.bincount(point)[point] == 1) & (culprit[point] < 0) & ~copied
+            culprit[point] = np.where(alone, hole + 1, count)
         return culprit
 
     def _borders(self, points: Floats, elements: Ints, radius: float) -> Bools:

@@ -15,6 +15,7 @@ from wos_cli.geometry.winding import Hull
 
 AXES = "xyz"
 FINENESS = 5  # of a faceted ball: 4,096 segments, or 20,480 triangles
+OPEN_SPACE = "outside"  # the kind of an outer body that is all of space
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Body:
     kind: str  # its key in the spec: box, ball, polygon, julia or mesh
     name: str  # "" if it has none
     shape: Solid | Ball
+    sheet: bool = False  # it has no inside, and the domain lies on both sides of its facets
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -48,6 +50,8 @@ class Body:
 
     def contains(self, points: Floats) -> Bools:
         """A point on the surface itself may fall either way."""
+        if self.sheet or self.kind == OPEN_SPACE:
+            return np.full(len(points), not self.sheet)
         if isinstance(self.shape, Ball):
             return np.asarray(
                 np.linalg.norm(points - self.shape.centre, axis=1) < self.shape.radius
@@ -75,6 +79,19 @@ def box_solid(low: Floats, high: Floats, open_axes: tuple[int, ...] = ()) -> Sol
     groups = np.repeat(np.arange(len(walls), dtype=np.int32), dimension - 1)
     layout = (-1, dimension, dimension)
     return Solid(hull[walls].reshape(layout), hull.reshape(layout), groups, names)
+
+
+def flat_box(low: Floats, high: Floats) -> Solid:
+    """A rectangle in 3D, or a segment in 2D, as a sheet's facets."""
+    facets = np.where(_unit_face(len(low), int(np.argmax(low == high)), 1), high, low)
+    return Solid(facets, facets, np.zeros(len(facets), np.int32))
+
+
+def polyline(corners: Floats) -> Solid:
+    """Segments from each corner to the next, as a sheet's facets."""
+    facets = np.stack([corners[:-1], corners[1:]], axis=1)
+    facets = facets[(facets[:, 0] != facets[:, 1]).any(1)]
+    return Solid(facets, facets, np.zeros(len(facets), np.int32))
 
 
 def _unit_face(dimension: int, axis: int, side: int) -> Bools:

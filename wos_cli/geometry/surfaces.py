@@ -27,7 +27,7 @@ def surface_samples(domain: Domain) -> SurfaceSamples:
 
 def _on_body(domain: Domain, run: slice, count: int) -> tuple[Floats, Ints]:
     rng, d = np.random.default_rng(0), domain.dimension
-    if run.start >= len(domain.facets):
+    if run.start >= len(domain.facets) and run.stop > run.start:
         *centre, radius = domain.balls[run.start - len(domain.facets)]
         outward = np.vstack([np.eye(d), -np.eye(d), rng.normal(size=(count, d))])
         points = centre + radius * outward / np.linalg.norm(outward, axis=1, keepdims=True)

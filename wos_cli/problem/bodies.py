@@ -7,7 +7,17 @@ import numpy as np
 
 from wos_cli.errors import InputError, Key
 from wos_cli.geometry.domain import Domain
-from wos_cli.geometry.shapes import AXES, FINENESS, Ball, Body, box_solid, faceted
+from wos_cli.geometry.open_space import space_around
+from wos_cli.geometry.shapes import (
+    AXES,
+    FINENESS,
+    Ball,
+    Body,
+    box_solid,
+    faceted,
+    flat_box,
+    polyline,
+)
 from wos_cli.geometry.solid import Solid
 from wos_cli.spec.models import DomainSpec, ShapeSpec
 
@@ -15,9 +25,11 @@ _MAX_PERIODS = 8  # every period that a hole spans multiplies the cost of a quer
 
 
 def build_domain(spec: DomainSpec) -> Domain:
+    holes = [_build_body(hole, spec.key_of(i)) for i, hole in enumerate(spec.shapes) if i]
+    if spec.outside:
+        return _open_domain(holes)
     periodic = tuple(sorted({AXES.index(axis) for axis in spec.periodic}))
     outer = _build_body(spec, ("domain",), periodic)
-    holes = [_build_body(hole, ("domain", "holes", i)) for i, hole in enumerate(spec.holes)]
     domain = Domain((outer, *holes), periodic)
     for i, hole in enumerate(holes):
         _check_hole(hole, domain, ("domain", "holes", i))
@@ -45,17 +57,33 @@ def with_faceted_balls(domain: Domain, chosen: Collection[int], fineness: int = 
     return domain if unchanged else replace(domain, bodies=bodies)
 
 
+def _open_domain(shapes: list[Body]) -> Domain:
+    dimensions = [len(shape.bounds[0]) for shape in shapes]
+    for i, dimension in enumerate(dimensions):
+        if dimension != dimensions[0]:
+            raise InputError(
+                f"this shape is {dimension}D, but the first is {dimensions[0]}D. Use shapes of one "
+                "dimension (DXF, SVG and meshes flat in z are 2D, unless the mesh is a `sheet`).",
+                ("domain", "outside", i),
+            )
+    return Domain((space_around(shapes), *shapes))
+
+
 def _build_body(spec: ShapeSpec, key: Key, open_axes: tuple[int, ...] = ()) -> Body:
     name = spec.name or ""
     kind = next(k for k in ("box", "ball", "polygon", "julia", "mesh") if getattr(spec, k))
     try:
-        return Body(kind, name, _build_shape(spec, open_axes))
+        return Body(kind, name, _build_shape(spec, open_axes), spec.is_sheet)
     except InputError as error:
         raise InputError(str(error), (*key, kind)) from None
 
 
 def _build_shape(spec: ShapeSpec, open_axes: tuple[int, ...]) -> Solid | Ball:
     # Each reader brings libraries that the other shapes should not wait for.
+    if spec.box and spec.is_sheet:
+        return flat_box(np.array(spec.box.min, float), np.array(spec.box.max, float))
+    if spec.polygon and spec.sheet:
+        return polyline(np.array(spec.polygon, float))
     if spec.box:
         return box_solid(np.array(spec.box.min, float), np.array(spec.box.max, float), open_axes)
     if spec.ball:
@@ -71,7 +99,7 @@ def _build_shape(spec: ShapeSpec, open_axes: tuple[int, ...]) -> Solid | Ball:
     from wos_cli.readers import read_solid
 
     assert spec.mesh
-    return read_solid(spec.mesh, spec.scale, spec.translate)
+    return read_solid(spec.mesh, spec.scale, spec.translate, sheet=spec.sheet)
 
 
 def _check_hole(hole: Body, domain: Domain, key: Key) -> None:

@@ -11,6 +11,7 @@ from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.paint import barycentric
 from wos_cli.geometry.shapes import AXES
 from wos_cli.geometry.solid import Solid
+from wos_cli.problem.infinity import INFINITY, FarField
 from wos_cli.problem.parts import describe, entries_of_elements
 from wos_cli.problem.precision import Precision
 from wos_cli.spec.language.expression import Expression
@@ -71,6 +72,7 @@ class BoundaryValues:
             for name, formulas in boundary.items()
         ]
         self._entry = entries_of_elements(domain, self._names)
+        self._far = self._far_field() if domain.is_open and domain.dimension == 3 else None
         self._check_colours()
         self.jumps = any(e.decisive_variables for each in self._expressions for e in each)
         self.precision = Precision(domain, shapes)
@@ -103,6 +105,19 @@ class BoundaryValues:
 
     def unchecked(self, points: Floats, elements: Ints) -> Floats:
         """f, finite or not."""
+        if not self._far:
+            return self._on_surfaces(points, elements)
+        values, far = np.empty((len(points), self.channels)), elements == self._domain.infinity
+        values[far] = self._far(points[far])
+        values[~far] = self._on_surfaces(points[~far], elements[~far])
+        return values
+
+    def _far_field(self) -> FarField:
+        zero = [Expression("0")] * self.channels
+        given = dict(zip(self._names, self._expressions, strict=True))
+        return FarField.of(given.get(INFINITY, zero), self._domain)
+
+    def _on_surfaces(self, points: Floats, elements: Ints) -> Floats:
         values = np.empty((len(points), self.channels))
         for entry, chosen in self._by_entry(elements):
             expressions = self._expressions[entry]

@@ -8,6 +8,7 @@ from wos_cli.arrays import Ints
 from wos_cli.errors import InputError, listing
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.shapes import AXES, Ball, Body
+from wos_cli.problem.infinity import INFINITY, check_name_is_free
 
 
 def part_names(domain: Domain) -> list[str]:
@@ -16,7 +17,11 @@ def part_names(domain: Domain) -> list[str]:
     for body in domain.bodies:
         for chain in _chains(domain, body)[0]:
             names += [name for link in chain for name in _names_of_group(domain, body, link)[-1:]]
-    return [name for name in dict.fromkeys(names) if name]
+    return [name for name in dict.fromkeys([*names, *_far_parts(domain)]) if name]
+
+
+def _far_parts(domain: Domain) -> list[str]:
+    return [INFINITY] if domain.is_open and domain.dimension == 3 else []
 
 
 def names_a_label(domain: Domain, given: list[str]) -> bool:
@@ -50,6 +55,7 @@ def _names_of_group(domain: Domain, body: Body, group: str) -> list[str]:
     """What a box's face or a mesh's group answers to, most specific first."""
     outer = domain.bodies[0]
     shadowed = body.kind == "box" and outer.kind == "box" and body is not outer
+    shadowed |= domain.is_open and group == INFINITY
     return [f"{body.name}.{group}"] * bool(body.name and group) + [group] * bool(
         group and not shadowed
     )
@@ -67,7 +73,9 @@ def entries_of_elements(domain: Domain, given: list[str]) -> Ints:
         ]
         for body, (chains, _) in zip(domain.bodies, kinds, strict=True)
     ]
-    _check_known(domain, given, {name for groups in choices for names in groups for name in names})
+    check_name_is_free(domain, given)
+    known = {name for groups in choices for names in groups for name in names}
+    _check_known(domain, given, known.union(_far_parts(domain)))
     entries = np.empty(len(domain.facets) + len(domain.balls), np.int32)
     missing = []
     for body, run, groups, (_, used) in zip(

@@ -37,7 +37,7 @@ class Precision:
         """
         domain, shapes = self.domain, self.shapes
         radii = np.empty((domain.dimension, len(domain.facets) + len(domain.balls)))
-        specs = [shapes, *shapes.holes] if shapes else [None] * len(domain.bodies)
+        specs = shapes.shapes if shapes else [None] * len(domain.bodies)
         for body, run, spec in zip(domain.bodies, domain.elements, specs, strict=True):
             radii[:, run] = _ARITHMETIC * np.abs(body.bounds).max(0)[:, None]
             if spec and spec.mesh:

@@ -64,7 +64,7 @@ def prepare(
 
 
 def _report_repairs(domain: Domain, spec: Spec) -> None:
-    for body, shape in zip(domain.bodies, [spec.domain, *spec.domain.holes], strict=True):
+    for body, shape in zip(domain.bodies, spec.domain.shapes, strict=True):
         for note in body.notes:
             level = logging.WARNING if note.startswith("CHECK") else logging.INFO
             log.log(
@@ -83,9 +83,10 @@ def _check_surfaces(domain: Domain, boundary: BoundaryValues, skin: float) -> No
         doubtful = np.setdiff1d(doubtful, bodies[chosen][bordering])
     if len(doubtful):
         log.warning(
-            "Hole %s seems to miss the domain, or to cover it. Check its place and units: %s to "
-            "%s.",
+            "%s %s seems to %s. Check its place and units: %s to %s.",
+            "Shape" if domain.is_open else "Hole",
             listing([str(body - 1) for body in doubtful]),
+            "lie inside another" if domain.is_open else "miss the domain, or to cover it",
             *map(point_text, domain.bodies[doubtful[0]].bounds),
         )
 

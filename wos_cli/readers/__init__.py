@@ -30,12 +30,16 @@ _READERS = {
 
 
 def read_solid(
-    path: Path, scale: float | Sequence[float] = 1, translate: Sequence[float] | None = None
+    path: Path,
+    scale: float | Sequence[float] = 1,
+    translate: Sequence[float] | None = None,
+    *,
+    sheet: bool = False,
 ) -> Solid:
     """The region that a mesh or a drawing bounds, scaled and then translated."""
     try:
         with np.errstate(all="ignore"):  # numbers that are not finite are refused by name
-            return _placed(build_solid(_read(path)), scale, translate)
+            return _placed(build_solid(_read(path), sheet), scale, translate)
     except InputError as error:
         raise InputError(f"{path}: {error}", error.key) from error
     except OSError as error:
@@ -76,7 +80,8 @@ def _placed(
     order = slice(None, None, -1 if np.sign(factors).prod() < 0 else 1)
     facets = solid.facets[:, order] * factors + shift
     hull = facets if solid.hull is solid.facets else solid.hull[:, order] * factors + shift
-    if not (np.abs(facets) < LARGEST).all() or not np.ptp(facets, axis=(0, 1)).all():
+    flattened = (np.ptp(facets, axis=(0, 1)) == 0) & (np.ptp(solid.facets, axis=(0, 1)) > 0)
+    if not (np.abs(facets) < LARGEST).all() or flattened.any():
         raise InputError("floating point cannot hold it after `scale` and `translate`. Check both.")
     # Rounding may join the ends of a very short segment; its neighbours then meet without it.
     keep = (facets[:, 0] != facets[:, 1]).any(axis=1) if dimension == 2 else slice(None)

@@ -9,11 +9,12 @@ from wos_cli.geometry.paint import Paint, barycentric
 from wos_cli.geometry.solid import Labels, Solid
 from wos_cli.readers.mesh import LARGEST, Mesh, runs, starts_of
 from wos_cli.readers.meshes.polygons import triangulate
+from wos_cli.readers.sheets import sheet_facets
 
 FLAT = 1e-6  # of the extent: what a rotation in single precision leaves of a flat mesh's height
 
 
-def build_solid(mesh: Mesh) -> Solid:
+def build_solid(mesh: Mesh, sheet: bool = False) -> Solid:
     """Each facet takes its group and colours from the file's triangle or segment under it."""
     _check(mesh)
     # `cells` are triangles or segments, as indices into the mesh's corners.
@@ -24,7 +25,10 @@ def build_solid(mesh: Mesh) -> Solid:
             "bounds nothing. Export a surface mesh or closed curves."
         )
     indices = mesh.corners[cells]
-    if _is_flat(mesh.vertices, indices):
+    if sheet and (not mesh.outline or _is_flat(mesh.vertices, indices)):
+        facets, source, notes = sheet_facets(mesh.vertices[indices])
+        hull = facets
+    elif _is_flat(mesh.vertices, indices):
         from wos_cli.readers.drawings.planar import planar_boundary
 
         facets, source, notes = planar_boundary(mesh.vertices[:, :2], indices, face)
@@ -78,7 +82,8 @@ def _is_flat(vertices: Floats, indices: Ints) -> bool:
                 return True
             raise InputError(
                 f"it is flat in {'xy'[axis]}, so it has no volume. For a 2D domain, export it in "
-                "the xy plane (with z as the up axis)."
+                "the xy plane (with z as the up axis). For a plate of no thickness, add "
+                "`sheet: true`."
             )
     return False
 

@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 
+from wos_cli.estimators.applied_field import applied_field
 from wos_cli.estimators.survey import Survey
 from wos_cli.geometry.surfaces import surface_samples
 from wos_cli.problem import Problem
@@ -72,8 +73,12 @@ def _of_unmet_values(problem: Problem, survey: Survey) -> None:
     """Look for boundary values far beyond all that the walks found, as on a thin, hot wire."""
     points, elements, _ = surface_samples(problem.domain)
     values = problem.boundary.unchecked(points, elements)
+    field = applied_field(problem.domain, problem.boundary)
+    carried = values - field(points) if field else values
     slack = survey.high - survey.low + 1e-9 * np.abs(survey.high)
-    unmet = np.flatnonzero(((values > survey.high + slack) | (values < survey.low - slack)).any(1))
+    unmet = np.flatnonzero(
+        ((carried > survey.high + slack) | (carried < survey.low - slack)).any(1)
+    )
     if len(unmet):
         unmet = unmet[np.isfinite(problem.domain.depth(points[unmet], problem.skin))]
     if len(unmet):

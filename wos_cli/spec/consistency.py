@@ -56,13 +56,13 @@ def _forbid(variables: set[str], data: Formulas, reason: str, key: Key) -> None:
 
 def _shape_dimensions(domain: DomainSpec) -> Iterator[tuple[Key, int]]:
     """Nothing for a mesh, whose dimension only its file can tell."""
-    for index, shape in enumerate([domain, *domain.holes], start=-1):
-        key: Key = ("domain",) if shape is domain else ("domain", "holes", index)
+    for index, shape in enumerate(domain.shapes):
+        key = domain.key_of(index)
         if shape.box:
             yield (*key, "box"), len(shape.box.min)
         elif shape.ball:
             yield (*key, "ball"), len(shape.ball.center)
-        elif shape.mesh is None:
+        elif shape.polygon or shape.julia:
             yield (*key, "polygon" if shape.polygon else "julia"), 2
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from wos_cli.errors import InputError, Key
 from wos_cli.spec.document import Node, read_option
 from wos_cli.spec.limits import MAX_YAML_DEPTH
-from wos_cli.spec.models import CacheSpec, ShapeSpec, Spec
+from wos_cli.spec.models import CacheSpec, DomainSpec, Spec
 from wos_cli.spec.section import SPELLINGS, all_keys
 from wos_cli.spec.text import quoted
 
@@ -49,7 +49,9 @@ def _set(node: Node, steps: list[str], value: Node, key: Key) -> Node:
     if not steps:
         return value
     place = node.place if node.from_option else f"{node.place} with {value.place}"
-    if isinstance(node.value, list) or (node.value is None and key[-1:] == ("holes",)):
+    if isinstance(node.value, list) or (
+        node.value is None and key[-1:] in (("holes",), ("outside",))
+    ):
         return replace(node, value=_set_item(node.value or [], steps, value, key), place=place)
     if key == ("cache",) and node.value in ("lattice", "adaptive"):
         node = replace(node, value={str(node.value): replace(node, value="variance")})
@@ -94,8 +96,8 @@ def _set_entry(
 
 def _rivals(key: Key, name: str) -> set[str]:
     """The keys that setting `name`, in the mapping at `key`, drops."""
-    if key == ("domain",) or key[:-1] == ("domain", "holes"):
-        kinds = set(ShapeSpec.choices[0])
+    if key == ("domain",) or key[:-1] in (("domain", "holes"), ("domain", "outside")):
+        kinds = set(DomainSpec.choices[0])
         placement = set() if name == "mesh" else {"scale", "translate"}
         return (kinds | placement) - {name} if name in kinds else set()
     groups = Spec.choices if not key else CacheSpec.choices if key == ("cache",) else ()

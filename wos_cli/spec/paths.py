@@ -8,7 +8,13 @@ from wos_cli.errors import InputError
 from wos_cli.spec.document import Node
 from wos_cli.spec.text import quoted
 
-_FILE_KEYS = ("domain.mesh", "domain.holes.*.mesh", "points", "cache.points")
+_FILE_KEYS = (
+    "domain.mesh",
+    "domain.holes.*.mesh",
+    "domain.outside.*.mesh",
+    "points",
+    "cache.points",
+)
 
 
 def anchor_paths(root: Node, folder: Path) -> Node:

@@ -1,10 +1,11 @@
 """The shapes of which a domain is made."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from wos_cli.errors import Key
 from wos_cli.spec import limits
 from wos_cli.spec.fields import (
     Count,
@@ -26,13 +27,18 @@ class BoxSpec(Section):
     max: Vector = Field(description="The highest corner.")
 
     @model_validator(mode="after")
-    def _has_volume(self) -> Self:
+    def _has_size(self) -> Self:
         if len(self.min) != len(self.max):
             raise RuleError(f"min has {len(self.min)} coordinates, but max has {len(self.max)}.")
         for axis, low, high in zip("xyz", self.min, self.max, strict=False):
-            if low >= high:
+            if low > high or (low == high and len(self.flat_axes) > 1):
                 raise RuleError(f"min must be below max, but {axis} runs from {low} to {high}.")
         return self
+
+    @property
+    def flat_axes(self) -> list[int]:
+        """With one, the box is a sheet."""
+        return [axis for axis, low in enumerate(self.min) if low == self.max[axis]]
 
 
 class BallSpec(Section):
@@ -57,18 +63,48 @@ class JuliaSpec(Section):
 class ShapeSpec(Section):
     """One shape: a box, ball, polygon, Julia set or geometry file."""
 
-    choices = (("box", "ball", "polygon", "julia", "mesh"),)
+    choices: ClassVar[tuple[tuple[str, ...], ...]] = (("box", "ball", "polygon", "julia", "mesh"),)
 
     name: Name | None = Field(default=None, description="Its name as a part of the boundary.")
     box: BoxSpec | None = Field(default=None, description="A rectangle or cuboid.")
     ball: BallSpec | None = Field(default=None, description="A disc or a solid sphere.")
-    polygon: Annotated[list[Pair], Field(min_length=3, fail_fast=True)] | None = Field(
+    polygon: Annotated[list[Pair], Field(min_length=2, fail_fast=True)] | None = Field(
         default=None, description="Corners [x, y], in order around the outline."
     )
     julia: JuliaSpec | None = Field(default=None, description="A filled Julia set.")
     mesh: Path | None = Field(default=None, description="A geometry file, relative to the spec.")
     scale: Scale = Field(default=1.0, description="A factor for the mesh, or one for each axis.")
     translate: Vector | None = Field(default=None, description="The mesh's shift, after scale.")
+    sheet: bool = Field(
+        default=False, description="The mesh or polygon is an open surface, of no thickness."
+    )
+
+    @property
+    def is_sheet(self) -> bool:
+        return self.sheet or bool(self.box and self.box.flat_axes)
+
+    @model_validator(mode="after")
+    def _sheet_is_sound(self) -> Self:
+        if self.sheet and not (self.mesh or self.polygon or (self.box and self.box.flat_axes)):
+            raise RuleError("applies only to a mesh, a polygon, or a box that is flat.", "sheet")
+        if self.polygon and self.sheet and len(set(self.polygon)) < 2:
+            raise RuleError("its corners are all in one place. Give two that differ.", "polygon")
+        if self.polygon and not self.sheet and len(self.polygon) < 3:
+            raise RuleError(
+                "needs at least 3 corners. For a line of no thickness, add `sheet: true`.",
+                "polygon",
+            )
+        return self
+
+    def check_has_volume(self) -> None:
+        """For a shape that cannot be a sheet."""
+        only = "Only a shape under `holes` or `outside` can be a sheet."
+        if self.box and self.box.flat_axes:
+            axis = self.box.flat_axes[0]
+            span = f"{'xyz'[axis]} runs from {self.box.min[axis]} to {self.box.max[axis]}"
+            raise RuleError(f"min must be below max, but {span}. {only}", "box")
+        if self.sheet:
+            raise RuleError(f"this shape must have an inside. {only}", "sheet")
 
     @model_validator(mode="after")
     def _placement_is_sound(self) -> Self:
@@ -81,12 +117,34 @@ class ShapeSpec(Section):
 
 
 class DomainSpec(ShapeSpec):
-    """One shape, less its holes."""
+    """One shape less its holes, or all of space less some shapes."""
 
+    choices = ((*ShapeSpec.choices[0], "outside"),)
+
+    outside: Annotated[list[ShapeSpec], Field(min_length=1, fail_fast=True)] | None = Field(
+        default=None, description="Shapes in open space. The domain is all that they leave."
+    )
     holes: list[ShapeSpec] = Field(default=[], fail_fast=True, description="Shapes taken out.")
     periodic: list[Literal["x", "y", "z"]] = Field(
         default=[], fail_fast=True, description="The axes of a box that wrap."
     )
+
+    @property
+    def shapes(self) -> list[ShapeSpec]:
+        """One for each of the domain's bodies: itself, and then those that are taken out."""
+        return [self, *(self.outside or self.holes)]
+
+    def key_of(self, body: int) -> Key:
+        return ("domain", "outside" if self.outside else "holes", body - 1) if body else ("domain",)
+
+    @model_validator(mode="after")
+    def _outer_shape_is_sound(self) -> Self:
+        self.check_has_volume()
+        if self.outside and self.holes:
+            raise RuleError("open space has no holes. List every shape under `outside`.", "holes")
+        if self.outside and self.name:
+            raise RuleError("open space has no surface to name. Name its shapes.", "name")
+        return self
 
     @model_validator(mode="after")
     def _wrap_is_sound(self) -> Self:

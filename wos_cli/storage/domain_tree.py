@@ -24,9 +24,11 @@ def domain_from(tree: Tree) -> Domain:
 
 
 def _body_tree(body: Body) -> Tree:
-    shape, about = body.shape, {"kind": body.kind, "name": body.name}
+    shape, about = body.shape, dict[str, Any](kind=body.kind, name=body.name)
     if isinstance(shape, Ball):
         return {"about": json.dumps(about), "centre": shape.centre, "radius": shape.radius}
+    if body.sheet:
+        about["sheet"] = True
     paint = shape.paint and {
         **{name: getattr(shape.paint, name) for name in ("colours", "uv", "texture")},
         "images": {str(number): image for number, image in enumerate(shape.paint.images)},
@@ -61,7 +63,7 @@ def _body_from(tree: Tree) -> Body:
         labels and Labels(tuple(map(tuple, json.loads(labels["chains"]))), labels["chain"]),
         tree.get("faces"),
     )
-    return Body(about["kind"], about["name"], solid)
+    return Body(about["kind"], about["name"], solid, about.get("sheet", False))
 
 
 def _in_order(numbered: Tree) -> list[Any]:

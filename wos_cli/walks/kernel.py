@@ -55,6 +55,7 @@ from wos_cli.walks.atlas import (
 )
 from wos_cli.walks.ball_step import leave_ball
 from wos_cli.walks.charting import make_ball, make_leaf
+from wos_cli.walks.far_step import Enclosure, escapes, is_far, kelvin_image
 from wos_cli.walks.landing import (
     LEAST_ROOM,
     MOST_ROOM,
@@ -83,6 +84,7 @@ class Orders(NamedTuple):
     element: Ints  # filled in
     epsilon: float
     step_limit: int
+    enclosure: Enclosure  # in open space
 
 
 class Flight(NamedTuple):
@@ -136,7 +138,9 @@ def walk_all(scene: Scene, atlas: Atlas, orders: Orders, flight: Flight, tally: 
         resuming = False
         if not _find_leaves(scene, atlas, flight):
             return False
-        queued = _take_balls(scene, atlas, flight, orders.step_limit)
+        queued = _take_balls(scene, atlas, orders, flight)
+        if orders.enclosure.radius:
+            _turn_back(scene, orders, flight, tally)
         landing = _measure(scene, orders, flight, queued, _NEARBY * atlas.margin, tally)
         _land(scene, orders, flight, landing, tally)
     return True
@@ -182,7 +186,7 @@ def _find_leaves(scene: Scene, atlas: Atlas, flight: Flight) -> bool:
 
 
 @inline
-def _take_balls(scene: Scene, atlas: Atlas, flight: Flight, step_limit: int) -> int:
+def _take_balls(scene: Scene, atlas: Atlas, orders: Orders, flight: Flight) -> int:
     """Give each walk its leaf's ball, and queue those that are not well inside it."""
     queued = 0
     for at in range(0, ABREAST, WIDTH):
@@ -199,14 +203,44 @@ def _take_balls(scene: Scene, atlas: Atlas, flight: Flight, step_limit: int) -> 
         store_columns(flight.centre, at, centre)
         store(flight.radius, at, radius)
         offset, inner = subtract(x, centre), maximum(radius - atlas.margin, 0)
-        sound = _in_bounds(scene, x) & (load(flight.step, at) < step_limit)
-        deep = bits(sound & (dot(offset, offset) < inner * inner))
+        deep = bits(
+            (load(flight.step, at) < orders.step_limit) & (dot(offset, offset) < inner * inner)
+        )
+        if orders.enclosure.radius:
+            deep |= bits(is_far(orders.enclosure, x))
+        else:
+            deep &= bits(_in_bounds(scene, x))
         shallow = bits(load(flight.record, at) > _IDLE) & ~deep
         while shallow:
             flight.queue[queued] = at + lowest_bit(shallow)
             queued += 1
             shallow &= shallow - 1
     return queued
+
+
+@inline
+def _turn_back(scene: Scene, orders: Orders, flight: Flight, tally: Ints) -> None:
+    """In open space, a far walk escapes, or is set to arrive on the enclosure at its next step."""
+    enclosure, dimension = orders.enclosure, scene.facets.shape[1]
+    for at in range(0, ABREAST, WIDTH):
+        x = load_columns(flight.x, at)
+        far = bits(is_far(enclosure, x) & (load(flight.record, at) > _IDLE))
+        escaped = 0
+        if far and dimension == 3:
+            start, walk = load(flight.start, at), load(flight.walk, at)
+            # The step itself leaves its last number unused.
+            chance = draw(orders.seed, start, walk, load(flight.step, at), dimension)[2]
+            escaped = bits(escapes(enclosure, x, chance))
+        while far:
+            bit = lowest_bit(far)
+            lane, far = at + bit, far & (far - 1)
+            if (escaped >> bit) & 1:
+                infinity = len(scene.facets) + len(scene.spheres)
+                _end(orders, flight, lane, (0.0, (np.inf, np.inf, np.inf), infinity), tally)
+            else:
+                set_column(flight.x, lane, kelvin_image(enclosure, column(flight.x, lane)))
+                set_column(flight.centre, lane, enclosure.centre)
+                flight.radius[lane] = enclosure.radius
 
 
 @inline
@@ -269,7 +303,7 @@ def _hand_over(flight: Flight, lane: int, element: int, i: int) -> None:
 
 @inline
 def _is_lost(scene: Scene, orders: Orders, flight: Flight, lane: int, tally: Ints) -> bool:
-    leaked = not _in_bounds(scene, column(flight.x, lane))
+    leaked = not (orders.enclosure.radius > 0 or _in_bounds(scene, column(flight.x, lane)))
     stalled = not leaked and flight.step[lane] >= orders.step_limit
     tally[LEAKED] += leaked
     tally[STALLED] += stalled

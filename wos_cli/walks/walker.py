@@ -10,6 +10,7 @@ from wos_cli.arrays import Floats, Ints, Singles
 from wos_cli.compiled.lanes import WIDTH
 from wos_cli.geometry.domain import Domain
 from wos_cli.walks.atlas import SURFACE_CELLS, Atlas, empty_atlas
+from wos_cli.walks.far_step import Enclosure
 from wos_cli.walks.first_step import take_first_steps
 from wos_cli.walks.kernel import Orders, empty_flight, walk_all
 from wos_cli.walks.records import Tally
@@ -27,6 +28,13 @@ class Ends(NamedTuple):
     end: Floats
     element: Ints
     tally: Tally
+
+
+def enclosure_of(domain: Domain) -> Enclosure:
+    if not domain.is_open:
+        return Enclosure((0.0, 0.0, 0.0), 0.0)
+    x, y, z = domain.frame.to_local(domain.enclosure.centre).tolist()
+    return Enclosure((x, y, z), domain.enclosure.radius / domain.frame.scale)
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,16 @@ class Walker:
         seed = int(np.uint64(self.seed).astype(np.int64))
         position, element = np.empty((count, 3)), np.empty(count, np.int32)
         epsilon = self.epsilon / self.domain.frame.scale
-        orders = Orders(seed, padded[0], padded[1], position, element, epsilon, self.step_limit)
+        orders = Orders(
+            seed,
+            padded[0],
+            padded[1],
+            position,
+            element,
+            epsilon,
+            self.step_limit,
+            enclosure_of(self.domain),
+        )
         direction = np.empty((count, self.domain.dimension), np.float32)
         take_first_steps(orders, *self._spheres, direction)
         flight, tally = empty_flight(), np.zeros(4, np.int64)

@@ -10,6 +10,7 @@ from wos_cli.estimators.error_bars.pooling import Evidence, Expected, Pool
 from wos_cli.estimators.live_walks import Boundary, live_walks
 from wos_cli.estimators.survey import Moments, Survey, survey_here
 from wos_cli.estimators.walk_set import Estimate, Gradient, WalkSet
+from wos_cli.walks.far_starts import exposure_at
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import LADDER_WALKS, Walker
 
@@ -28,9 +29,9 @@ class ErrorBars:
     def of(
         cls, walks: WalkSet, survey: Survey, targets: Starts, walker: Walker, f: Boundary
     ) -> "ErrorBars":
-        feet = [some_of(targets)]
+        feet, depth = [some_of(targets)], exposure_at(walks.domain, walks.starts.radius)
         if walks.control:  # a fit is worst in a few small places, where none of its samples fell
-            feet.append(some_of(walks.starts, _roughness(survey.starts, walks.starts.radius)))
+            feet.append(some_of(walks.starts, _roughness(survey.starts, depth)))
         rungs = ladders_from(walks.domain, feet)
         count = np.full(len(rungs), _PILOT_WALKS * len(feet) // len(rungs))
         pilots = live_walks(replace(walker, starts=rungs), f, walks.channels, LADDER_WALKS, count)
@@ -39,10 +40,10 @@ class ErrorBars:
         n, _, scatter, event = (np.concatenate(pair) for pair in both)
         local = walks.domain.frame.to_local
         points = local(walks.domain.wrapped(np.vstack([walks.starts.centre, rungs.centre])))
-        exposure = np.append(walks.starts.radius, rungs.radius) * np.maximum(n - 1, 0)
+        exposure = np.append(depth, exposure_at(walks.domain, rungs.radius)) * np.maximum(n - 1, 0)
         evidence = [Evidence(points, exposure, *of) for of in zip(scatter.T, event.T, strict=True)]
         pool = Pool(points, local(walks.domain.wrapped(targets.centre)))
-        return cls(pool, evidence, targets.radius)
+        return cls(pool, evidence, exposure_at(walks.domain, targets.radius))
 
     def for_values(self, estimate: Estimate) -> Estimate:
         more = self._expected(estimate.noise).shortfall(estimate.variance, estimate.noise[:, None])

@@ -8,6 +8,7 @@ import numpy as np
 
 from wos_cli.arrays import Floats
 from wos_cli.geometry.domain import Domain
+from wos_cli.walks.far_starts import deepest_worth_trying, drawn_in
 from wos_cli.walks.starts import Starts
 
 _LADDERS = 128
@@ -22,7 +23,7 @@ def some_of(places: Starts, weights: Floats | float = 1.0) -> Starts:
 
 
 def ladders_from(domain: Domain, feet: list[Starts]) -> Starts:
-    rungs = [_joined(feet)]
+    rungs = [drawn_in(domain, _joined(feet))]
     while rungs[-1]:
         rungs.append(_next_rungs(domain, rungs[-1]))
     return _joined(rungs)
@@ -38,7 +39,7 @@ def _next_rungs(domain: Domain, rungs: Starts) -> Starts:
     for _ in range(3):
         place = place + 0.9 * _from_wall(domain, place) * (depth < _RISE * rungs.radius)[:, None]
         depth = domain.nearest(place).distance
-    deeper = depth > 2 * rungs.radius
+    deeper = (depth > 2 * rungs.radius) & (rungs.radius < deepest_worth_trying(domain))
     return Starts(place[deeper], depth[deeper])
 
 

@@ -23,6 +23,7 @@ from wos_cli.geometry.vectors import Vector, row, subtract
 
 # 2 atanh(s)/s in powers of s², highest first: enough for 1e-16 at |s| ≤ 3 − 2√2.
 _LOGARITHM = tuple(2 / (2 * k + 1) for k in reversed(range(11)))
+_AS_INFINITE = 2.0**62  # where escaped walks end; its square still fits float32
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
@@ -40,6 +41,8 @@ class Harmonic:
         local = self.frame.to_local(points)
         sums = np.empty((len(self.constant), _whole_vectors(len(points))))
         _sum_potentials(_by_axis(local), self.charges, self.strengths, len(self.frame.origin), sums)
+        if np.isinf(local[:, 0]).any():  # as in f, a linear term counts for nothing at infinity
+            local = self.frame.to_local(np.where(np.isinf(points), 0.0, points))
         return np.asarray(sums.T[: len(points)] + local @ self.slope + self.constant)
 
     def gradient(self, points: Floats) -> Floats:
@@ -64,7 +67,7 @@ def _whole_vectors(count: int) -> int:
 
 def _by_axis(points: Floats) -> Floats:
     axes = np.zeros((3, _whole_vectors(len(points))))
-    axes[:, : len(points)] = points.T
+    axes[:, : len(points)] = np.minimum(points.T, _AS_INFINITE)
     return axes
 
 

@@ -10,11 +10,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from wos_cli.arrays import Floats, Ints
+from wos_cli.estimators.applied_field import applied_field
 from wos_cli.estimators.fit.charge_sites import charges_behind, spread_out
 from wos_cli.estimators.fit.charges import Harmonic
 from wos_cli.estimators.fit.least_squares import Samples, best_strengths
 from wos_cli.estimators.live_walks import Boundary
 from wos_cli.geometry.domain import Domain
+from wos_cli.walks.far_starts import drawn_in
 from wos_cli.walks.walker import FIT_WALKS, Walker
 
 # Charges by dimension, in rounds: the first evenly spread, the others where the fit is poor.
@@ -34,6 +36,15 @@ class Fit:
 
 
 def fit_boundary(walker: Walker, boundary: Boundary) -> Fit:
+    """In open space the linear term is not fitted: it is the applied field."""
+    walker = replace(walker, starts=drawn_in(walker.domain, walker.starts))
+    if not (field := applied_field(walker.domain, boundary)):
+        return _fit_to(walker, boundary)
+    fit = _fit_to(walker, lambda points, elements: boundary(points, elements) - field(points))
+    return replace(fit, control=replace(fit.control or field, slope=field.slope))
+
+
+def _fit_to(walker: Walker, boundary: Boundary) -> Fit:
     domain = walker.domain
     samples = _samples(walker.as_pilot(), boundary)
     held, training = samples[:_HELD_BACK], samples[_HELD_BACK:]
@@ -75,7 +86,8 @@ def _walk_variance(paired: Floats) -> Floats:
 
 def _fit_in_rounds(domain: Domain, epsilon: float, training: Samples, held: Samples) -> Harmonic:
     local = domain.frame.to_local(training.points)
-    spacing, need = np.full(len(local), 4.0), np.ones(len(local))
+    landed = training.elements != domain.infinity
+    spacing, need = np.full(len(local), 4.0), 1.0 * landed
     charges, clearances = _hole_centres(domain)
     for count in _CHARGES[domain.dimension]:
         sites = spread_out(local, need, spacing, count)
@@ -88,7 +100,7 @@ def _fit_in_rounds(domain: Domain, epsilon: float, training: Samples, held: Samp
         clearances = np.append(clearances, clearance[clear])
         control = best_strengths(domain, charges, clearances, training, held)
         misfit = (training.values - control(training.points)) / (training.values.std(0) + 1e-300)
-        need = np.linalg.norm(misfit, axis=1)
+        need = np.linalg.norm(misfit, axis=1) * landed
     return control
 
 

@@ -22,6 +22,12 @@ class Samples:
         return Samples(self.points[which], self.elements[which], self.values[which])
 
 
+def _bounded(domain: Domain, by_charge: Floats) -> Floats:
+    """In the open plane the charges must sum to zero, or h would grow without bound."""
+    neutral = domain.is_open and domain.dimension == 2 and len(by_charge)
+    return by_charge - by_charge.mean(0) if neutral else by_charge
+
+
 def best_strengths(
     domain: Domain, charges: Floats, clearances: Floats, training: Samples, held: Samples
 ) -> Harmonic:
@@ -31,7 +37,8 @@ def best_strengths(
     mean_value = training.values[0] + (training.values - training.values[0]).mean(0)
 
     def basis(rows: slice) -> Floats:
-        return np.vstack([potentials(local[rows], charges, dimension), local[rows].T])
+        table = _bounded(domain, potentials(local[rows], charges, dimension))
+        return np.vstack([table, np.zeros_like(local[rows].T) if domain.is_open else local[rows].T])
 
     # Each function is measured from about its mean, which spares the normal equations' digits.
     middle = basis(slice(_ROWS)).mean(1, keepdims=True)
@@ -50,7 +57,11 @@ def best_strengths(
         weights = np.asarray(np.linalg.solve(gram + np.diag(damping * penalty), moments), float)
         constant = mean_value + weights[-1] - middle[:, 0] @ weights[:-1]
         return Harmonic(
-            frame, charges, np.ascontiguousarray(weights[:-4].T), weights[-4:-1], constant
+            frame,
+            charges,
+            np.ascontiguousarray(_bounded(domain, weights[:-4]).T),
+            weights[-4:-1],
+            constant,
         )
 
     def misfit(control: Harmonic) -> float:

@@ -34,7 +34,7 @@ from wos_cli.geometry.tree import (
 )
 from wos_cli.geometry.vectors import Vector, dot, in_space, row, scaled
 
-_ROUNDING = 1e-5  # of float32 boxes, in a frame's coordinates
+_ROUNDING = 1e-5  # of float32 boxes, in a frame's coordinates; more, far out in open space
 _EVERY_LANE = (1 << WIDTH) - 1
 GROUP = 64  # spheres marked at once, a bit each in a word
 # Columns of a table of spheres, after the centre's three.
@@ -100,7 +100,8 @@ def mark_reached(tiles: Tiles, spheres: Floats, first: int, reached: Reached) ->
     """Set bit i of each tile whose box meets sphere `first` + i; count the leaves that have any."""
     tree, stack, count = tiles.tree, scratch(STACK_SIZE, np.int32), 0
     for sphere in range(first, min(first + GROUP, len(spheres))):
-        centre, reach = row(spheres, sphere), np.sqrt(spheres[sphere, REACH_SQUARED]) + _ROUNDING
+        centre, rounding = row(spheres, sphere), _ROUNDING * max(1.0, spheres[sphere, RADIUS])
+        reach = np.sqrt(spheres[sphere, REACH_SQUARED]) + rounding
         stack[0], pending = 0, 1
         while pending:
             pending -= 1

@@ -1,0 +1,76 @@
+"""Which holes each of many points lies in, at a cost that does not grow with their number."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.compiled.jit import kernel
+from wos_cli.geometry.scene import Frame, image_shifts
+from wos_cli.geometry.shapes import Body
+from wos_cli.geometry.tree import BoxTree, build_tree, overlapping
+from wos_cli.geometry.vectors import row
+
+_FEW = 16  # images, which are quicker to try one by one than to index
+
+
+class Occupancy:
+    """An *image* is a hole, or its copy some periods away. Sheets hold nothing, and have none."""
+
+    def __init__(self, holes: Sequence[Body], frame: Frame, cell_low: Floats, period: Floats):
+        self._holes, self._frame, d = holes, frame, len(period)
+        wraps, unmoved = period.any(), np.zeros((1, d))
+        solid = [i for i, hole in enumerate(holes) if not hole.sheet]
+        shifts = [
+            image_shifts(*holes[i].bounds, cell_low, period) if wraps else unmoved for i in solid
+        ]
+        self._hole = np.repeat(np.array(solid, int), [len(some) for some in shifts])
+        self._shift = np.concatenate([unmoved[:0], *shifts])
+        self._bounds = np.array([hole.bounds for hole in holes]).reshape(-1, 2, d)[self._hole]
+        self._is_box = np.array([hole.kind == "box" for hole in holes], bool)[self._hole]
+
+    def holding(self, points: Floats) -> tuple[Ints, Ints, Bools]:
+        """For each point in an image: the point, the hole, and whether the image is a copy."""
+        point, image = self._candidates(points)
+        moved, bounds = points[point] + self._shift[image], self._bounds[image]
+        within = np.asarray(((bounds[:, 0] < moved) & (moved < bounds[:, 1])).all(1))
+        doubtful = np.flatnonzero(within & ~self._is_box[image])
+        doubtful = doubtful[np.argsort(image[doubtful], kind="stable")]
+        images, begins = np.unique(image[doubtful], return_index=True)
+        for one, some in zip(images, np.split(doubtful, begins[1:]), strict=False):
+            within[some] = self._holes[self._hole[one]].contains(moved[some])
+        point, image = point[within], image[within]
+        return point, self._hole[image], np.asarray(self._shift.any(1))[image]
+
+    def _candidates(self, points: Floats) -> tuple[Ints, Ints]:
+        """Pairs of a point and an image whose box may hold it."""
+        if len(self._hole) <= _FEW:
+            near = np.ones((len(self._hole), len(points)), bool)
+            for axis, along in enumerate(points.T):
+                moved, bounds = along + self._shift[:, [axis]], self._bounds[..., [axis]]
+                near &= (bounds[:, 0] < moved) & (moved < bounds[:, 1])
+            image, point = np.nonzero(near)
+            return point, image
+        local, counts = self._frame.to_local(points), np.empty(len(points), np.int32)
+        spare = len(self._hole)
+        found = np.empty(spare + 2 * len(points), np.int32)
+        while (total := _boxes_over(self._tree, local, counts, found, spare)) + spare > len(found):
+            found = np.empty(total + spare, np.int32)
+        return np.repeat(np.arange(len(points)), counts), found[:total]
+
+    @cached_property
+    def _tree(self) -> BoxTree:
+        low, high = (self._frame.to_local(self._bounds[:, side] - self._shift) for side in (0, 1))
+        return build_tree(low, high)
+
+
+@kernel
+def _boxes_over(tree: BoxTree, points: Floats, counts: Ints, found: Ints, spare: int) -> int:
+    """List each point's boxes end to end, as far as `found` has room besides `spare`; count all."""
+    total = 0
+    for i in range(len(points)):
+        x = row(points, i)
+        counts[i] = overlapping(tree, x, x, found[min(total, len(found) - spare) :])
+        total += counts[i]
+    return total

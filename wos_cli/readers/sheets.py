@@ -1,0 +1,22 @@
+"""From a file's faces or lines to a sheet, which bounds nothing and so needs no repair."""
+
+import numpy as np
+
+from wos_cli.arrays import Floats, Ints
+from wos_cli.errors import InputError
+from wos_cli.phrases import counted
+
+
+def sheet_facets(corners: Floats) -> tuple[Floats, Ints, list[str]]:
+    """Those of the triangles, or of the segments in the xy plane, that have any size; and notes."""
+    edges = corners[:, 1:] - corners[:, :1]
+    if corners.shape[1] == 2:
+        corners, sized = corners[..., :2], edges[:, 0, :2].any(1)
+    else:
+        edges = edges / np.abs(edges).max(initial=1e-300)
+        sized = np.cross(edges[:, 0], edges[:, 1]).any(1)
+    if not sized.any():
+        raise InputError("none of its faces or lines has any size. Export it again.")
+    dropped = int((~sized).sum())
+    notes = [f"Dropped {counted(dropped, 'facet')} of no size."] if dropped else []
+    return np.ascontiguousarray(corners[sized]), np.flatnonzero(sized), notes

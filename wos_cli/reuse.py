@@ -20,13 +20,13 @@ from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
 from wos_cli.problem.idle_conditions import warn_of_idle_conditions
 from wos_cli.problem.targets import locate_targets
+from wos_cli.readers.volumes.nodes import read_targets
 from wos_cli.solution import SCHEMES, Solution
 from wos_cli.solving import cautions
 from wos_cli.solving.assembly import assemble, with_gradient
 from wos_cli.solving.estimation import beside_walls, bias_beyond_noise, estimator_for
 from wos_cli.spec.limits import MAX_GRID_POINTS
 from wos_cli.spec.load import parse_boundary
-from wos_cli.spec.point_files.reader import read_points
 from wos_cli.storage import hdf5
 from wos_cli.storage.cache import WHOLE, Cache, open_cache
 from wos_cli.storage.solution_file import Provenance, write_solution
@@ -184,7 +184,7 @@ def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Pro
 def _new_places(problem: Problem, options: ReuseOptions) -> Places | None:
     dimension = problem.domain.dimension
     if isinstance(options.points, Path):
-        return read_points(options.points, dimension)
+        return read_targets(options.points, dimension)
     if options.points is not None:
         points = np.asarray(options.points, np.float64)
         if points.shape[1:] != (dimension,) or not (points.size and np.isfinite(points).all()):

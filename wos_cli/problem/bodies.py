@@ -97,9 +97,12 @@ def _build_shape(spec: ShapeSpec, open_axes: tuple[int, ...]) -> Solid | Ball:
 
         return julia_solid(complex(*spec.julia.c), spec.julia.resolution, spec.julia.iterations)
     from wos_cli.readers import read_solid
+    from wos_cli.readers.options import ReadOptions
 
     assert spec.mesh
-    return read_solid(spec.mesh, spec.scale, spec.translate, sheet=spec.sheet)
+    return read_solid(
+        spec.mesh, spec.scale, spec.translate, sheet=spec.sheet, options=ReadOptions.of(spec)
+    )
 
 
 def _check_hole(hole: Body, domain: Domain, key: Key) -> None:

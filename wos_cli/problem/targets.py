@@ -14,8 +14,8 @@ from wos_cli.geometry.shapes import AXES
 from wos_cli.grid import Grid
 from wos_cli.jobs import Executor
 from wos_cli.problem.boundary import point_text
+from wos_cli.readers.volumes.nodes import read_targets
 from wos_cli.spec.models import GridSpec
-from wos_cli.spec.point_files.reader import read_points
 from wos_cli.walks.records import Span, even_spans
 from wos_cli.walks.starts import Starts
 
@@ -122,7 +122,7 @@ def places_from(source: GridSpec | Path | list[list[float]], domain: Domain, key
         return _grid_from(source, domain, key)
     if isinstance(source, Path):
         try:
-            return read_points(source, domain.dimension)
+            return read_targets(source, domain.dimension)
         except InputError as error:
             raise InputError(str(error), key) from None
     _check_dimension(len(source[0]), "each point has {} coordinates", domain, key)

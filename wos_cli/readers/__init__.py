@@ -11,7 +11,10 @@ from wos_cli.arrays import Floats
 from wos_cli.errors import InputError
 from wos_cli.geometry.solid import Solid
 from wos_cli.readers.mesh import LARGEST, Mesh
+from wos_cli.readers.options import ReadOptions
 from wos_cli.readers.solids import build_solid
+from wos_cli.readers.volumes import ENDINGS, LOOSE_ENDINGS, is_volume_mesh
+from wos_cli.spec.step_units import STEP_ENDINGS
 
 __all__ = ["read_solid"]
 
@@ -26,7 +29,15 @@ _READERS = {
     ".3mf": "meshes.threemf",
     ".dxf": "drawings.dxf",
     ".svg": "drawings.svg",
+    **dict.fromkeys(STEP_ENDINGS, "cad.step"),
 }
+_WITH_BODIES = ("cad.step", "volumes.skin")  # their `read` also takes the options
+
+
+def reader_of(path: Path) -> str | None:
+    """The module for a file's ending, if it is that of a geometry file."""
+    is_volume = is_volume_mesh(path, ENDINGS + LOOSE_ENDINGS)
+    return "volumes.skin" if is_volume else _READERS.get(path.suffix.lower())
 
 
 def read_solid(
@@ -35,25 +46,27 @@ def read_solid(
     translate: Sequence[float] | None = None,
     *,
     sheet: bool = False,
+    options: ReadOptions | None = None,
 ) -> Solid:
     """The region that a mesh or a drawing bounds, scaled and then translated."""
     try:
         with np.errstate(all="ignore"):  # numbers that are not finite are refused by name
-            return _placed(build_solid(_read(path), sheet), scale, translate)
+            return _placed(build_solid(_read(path, options), sheet), scale, translate)
     except InputError as error:
         raise InputError(f"{path}: {error}", error.key) from error
     except OSError as error:
         raise InputError(f"{path}: it cannot be read ({error.strerror or error}).") from error
 
 
-def _read(path: Path) -> Mesh:
+def _read(path: Path, options: ReadOptions | None = None) -> Mesh:
     if path.is_dir():
         raise InputError("this is a folder. Name a geometry file.")
     if not path.is_file():
         raise InputError("there is no such file. Paths are relative to the spec's file.")
-    if path.suffix.lower() not in _READERS:
+    if not (reader := reader_of(path)):
         raise InputError(
-            f"its ending is not that of a known format. Save it as one of {', '.join(_READERS)}."
+            f"its ending is not that of a known format. Save it as one of {', '.join(_READERS)}, "
+            "or as a finite-element mesh such as .msh or .vtu."
         )
     with path.open("rb") as file:
         head = file.read(64)
@@ -61,7 +74,10 @@ def _read(path: Path) -> Mesh:
         raise InputError("the file is empty. Export the geometry again.")
     if head.startswith(b"version https://git-lfs"):
         raise InputError("this is a Git LFS pointer, not the geometry. Run `git lfs pull`.")
-    mesh: Mesh = importlib.import_module(f"{__name__}.{_READERS[path.suffix.lower()]}").read(path)
+    options, read = options or ReadOptions(), importlib.import_module(f"{__name__}.{reader}").read
+    if options.bodies and reader not in _WITH_BODIES:
+        raise InputError("`body` picks from a STEP file or a finite-element mesh. Leave it out.")
+    mesh: Mesh = read(path, options) if reader in _WITH_BODIES else read(path)
     return mesh
 
 

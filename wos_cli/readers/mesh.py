@@ -27,6 +27,7 @@ class Mesh:
     texture: Ints | None = None  # (faces,): an index into `images`, or -1
     images: Sequence[Array] = ()
     notes: list[str] = field(default_factory=list)
+    wound: bool = False  # an outline has the region on its left, and so may touch itself
     cad_faces: Ints | None = None  # (faces,): as in `Solid.faces`
 
 

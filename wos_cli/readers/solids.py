@@ -31,7 +31,7 @@ def build_solid(mesh: Mesh, sheet: bool = False) -> Solid:
     elif _is_flat(mesh.vertices, indices):
         from wos_cli.readers.drawings.planar import planar_boundary
 
-        facets, source, notes = planar_boundary(mesh.vertices[:, :2], indices, face)
+        facets, source, notes = planar_boundary(mesh.vertices[:, :2], indices, face, mesh.wound)
         hull = facets
     else:
         from wos_cli.repair import repair_mesh

@@ -28,6 +28,7 @@ _WORDING = {
     "too_short": "expected a list of at least {min_length}, not {actual_length}.",
     "greater_than": "must be above {gt:g}, not {given}.",
     "greater_than_equal": "must be at least {ge:g}, not {given}.",
+    "less_than_equal": "must be at most {le:g}, not {given}.",
     "less_than": "must be below the limit of {lt}, not {given}.",
 }
 

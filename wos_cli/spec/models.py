@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from wos_cli.spec import limits
+from wos_cli.spec.cad_unit import settle_unit
 from wos_cli.spec.consistency import check_dimensions, check_exact
 from wos_cli.spec.fields import (
     DISTANCE_OR_AUTO,
@@ -23,7 +24,14 @@ from wos_cli.spec.fields import (
     formulas,
 )
 from wos_cli.spec.section import Section
-from wos_cli.spec.shapes import BallSpec, BoxSpec, DomainSpec, JuliaSpec, ShapeSpec
+from wos_cli.spec.shapes import (
+    BallSpec,
+    BoxSpec,
+    DomainSpec,
+    JuliaSpec,
+    ShapeSpec,
+    TessellationSpec,
+)
 from wos_cli.spec.text import quoted
 from wos_cli.spec.units import METRES, Unit
 
@@ -36,6 +44,7 @@ __all__ = [
     "JuliaSpec",
     "ShapeSpec",
     "Spec",
+    "TessellationSpec",
 ]
 
 Coverage = Literal["variance", "equal"]
@@ -130,6 +139,11 @@ class Spec(Section):
     def metres(self) -> float:
         """The length of one unit of the coordinates."""
         return METRES[self.unit or "m"]
+
+    @model_validator(mode="after")
+    def _has_one_unit(self) -> Self:
+        settle_unit(self)
+        return self
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -30,6 +30,7 @@ def json_schema() -> Schema:
     definitions["NumberAsText"] = _NUMBER_AS_TEXT
     for shape in (definitions["ShapeSpec"], definitions["DomainSpec"]):
         shape["properties"]["name"]["anyOf"].append({"type": ["number", "boolean"]})
+        shape["properties"]["body"]["anyOf"].append({"type": ["string", "number"]})
         shape["dependentRequired"] = {"scale": ["mesh"], "translate": ["mesh"]}
     definitions["DomainSpec"]["dependentRequired"]["periodic"] = ["box"]
     keys["cache"]["anyOf"].append({"enum": ["lattice", "adaptive"]})

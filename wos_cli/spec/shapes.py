@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from wos_cli.errors import Key
 from wos_cli.spec import limits
@@ -18,6 +18,7 @@ from wos_cli.spec.fields import (
     at_most,
 )
 from wos_cli.spec.section import Section
+from wos_cli.spec.step_units import is_step
 
 
 class BoxSpec(Section):
@@ -60,6 +61,24 @@ class JuliaSpec(Section):
     )
 
 
+class TessellationSpec(Section):
+    """How closely triangles follow the curved faces of a STEP file."""
+
+    deviation: Positive | None = Field(
+        default=None, description="The most that they stray. Default: 3e-5 of the diagonal."
+    )
+    degrees: Annotated[Positive, Field(le=45)] | None = Field(
+        default=None, description="The most that a face turns along one. Default: 4."
+    )
+
+
+Names = Annotated[
+    list[Name],
+    Field(min_length=1),
+    BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
+]
+
+
 class ShapeSpec(Section):
     """One shape: a box, ball, polygon, Julia set or geometry file."""
 
@@ -75,6 +94,12 @@ class ShapeSpec(Section):
     mesh: Path | None = Field(default=None, description="A geometry file, relative to the spec.")
     scale: Scale = Field(default=1.0, description="A factor for the mesh, or one for each axis.")
     translate: Vector | None = Field(default=None, description="The mesh's shift, after scale.")
+    body: Names | None = Field(
+        default=None, description="Which bodies of an assembly or a volume mesh. Default: all."
+    )
+    tessellation: TessellationSpec | None = Field(
+        default=None, description="How closely triangles follow a STEP file."
+    )
     sheet: bool = Field(
         default=False, description="The mesh or polygon is an open surface, of no thickness."
     )
@@ -105,6 +130,24 @@ class ShapeSpec(Section):
             raise RuleError(f"min must be below max, but {span}. {only}", "box")
         if self.sheet:
             raise RuleError(f"this shape must have an inside. {only}", "sheet")
+
+    _unit: str | None = PrivateAttr(default=None)
+
+    @property
+    def unit(self) -> str | None:
+        """For a STEP file, the spec's."""
+        return self._unit
+
+    def convert_to(self, unit: str | None) -> None:
+        self._unit = unit
+
+    @model_validator(mode="after")
+    def _file_keys_have_a_file(self) -> Self:
+        if self.body and self.mesh is None:
+            raise RuleError("applies only to a mesh. To name a shape, use `name`.", "body")
+        if self.tessellation and not is_step(self.mesh):
+            raise RuleError("applies only to a STEP file. Leave it out.", "tessellation")
+        return self
 
     @model_validator(mode="after")
     def _placement_is_sound(self) -> Self:

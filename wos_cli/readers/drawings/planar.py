@@ -10,15 +10,22 @@ from wos_cli.readers.drawings.loops import outlined
 from wos_cli.readers.drawings.seams import CRACK, rounding_error, sealed, uncancelled, welded
 
 
-def planar_boundary(points: Floats, indices: Ints, face: Ints) -> tuple[Floats, Ints, list[str]]:
+def planar_boundary(
+    points: Floats, indices: Ints, face: Ints, wound: bool = False
+) -> tuple[Floats, Ints, list[str]]:
     """Segments with the region on their left, the row of `indices` under each, and notes.
 
-    Those rows are triangles, or segments of the polylines that `face` numbers.
+    Those rows are triangles, or segments of the polylines that `face` numbers. `wound`
+    segments have the region on their left already.
     """
     points, number = welded(points)
     indices = number[indices]
     diagonal = float(np.hypot(*np.ptp(points[indices.ravel()], axis=0)))
-    if indices.shape[1] == 3:
+    if wound:
+        owner = np.flatnonzero(indices[:, 0] != indices[:, 1])
+        owner = owner[uncancelled(indices[owner])]
+        region, notes = _covered(points, edges := indices[owner], diagonal)
+    elif indices.shape[1] == 3:
         edges, owner = _rim(points, indices)
         region, notes = _covered(points, edges, diagonal)
     else:

@@ -1,0 +1,1 @@
+"""CAD files, whose curved faces have to be turned into triangles."""

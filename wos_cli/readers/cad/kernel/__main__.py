@@ -1,0 +1,36 @@
+"""A STEP file to triangles, by Open CASCADE. This runs as a child: see readers/isolated.py."""
+
+import json
+import sys
+from typing import Any
+
+import numpy as np
+
+INSTALL = 'pip install --force-reinstall ".[step]"'
+
+
+def answer(request: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    try:
+        import step_assembly
+        import step_cells
+        import step_triangles
+    except ImportError as error:
+        return {"broken": f"The STEP library does not load ({error}). Try: {INSTALL}"}, {}
+    try:
+        bodies, notes = step_assembly.read_bodies(request["path"], request["millimetres"])
+        model = step_cells.divide(bodies)
+        about, arrays = step_triangles.tessellate(model, request["deviation"], request["degrees"])
+    except step_assembly.RefusalError as error:
+        return {"refusal": str(error)}, {}
+    about |= {
+        "bodies": [{"names": body.names, "faces": body.face_names} for body in bodies],
+        "cells": [cell._asdict() for cell in model.cells],
+        "origins": model.origins,
+        "notes": notes,
+    }
+    return about, arrays
+
+
+if __name__ == "__main__":
+    about, arrays = answer(json.loads(sys.argv[1]))
+    np.savez(sys.argv[2], about=json.dumps(about), **arrays)

@@ -1,0 +1,81 @@
+"""Bodies divided into cells that share their faces wherever they touch or overlap.
+
+A shared face gets one set of triangles. Had each body its own, two curved faces in contact would
+leave slivers between them, at which walks would stop.
+"""
+
+from typing import NamedTuple
+
+from OCP.Bnd import Bnd_Box
+from OCP.BOPAlgo import BOPAlgo_Builder
+from OCP.BRepBndLib import BRepBndLib
+from OCP.TopAbs import TopAbs_FACE, TopAbs_FORWARD, TopAbs_REVERSED, TopAbs_SOLID
+from step_assembly import Body, RefusalError, Shape, ShapeMap, compound, within
+
+_CONTACT = 1e-6  # of the diagonal: bodies nearer than this touch
+
+
+class Cell(NamedTuple):
+    bodies: list[int]  # those that fill it
+    pieces: list[int]  # of faces
+    inward: list[bool]  # whether each faces into it
+
+
+class Model(NamedTuple):
+    shape: Shape
+    diagonal: float
+    pieces: list[Shape]
+    origins: list[list[tuple[int, int]]]  # for each piece: the bodies that have it, and their face
+    cells: list[Cell]
+
+
+def divide(bodies: list[Body]) -> Model:
+    whole, box = compound([body.shape for body in bodies]), Bnd_Box()
+    BRepBndLib.AddOptimal_s(whole, box, False, False)
+    if box.IsVoid() or not 0 < (diagonal := box.SquareExtent() ** 0.5) < 1e50:
+        raise RefusalError("it is damaged: its shape is empty or has no end. Export it again.")
+    builder = _intersected(bodies, diagonal) if len(bodies) > 1 else None
+
+    def parts_of(shape: Shape) -> list[Shape]:
+        return (builder and list(builder.Modified(shape))) or [shape]
+
+    pieces, solids = ShapeMap(), ShapeMap()
+    origins: dict[int, list[tuple[int, int]]] = {}
+    owners: dict[int, list[int]] = {}
+    for number, body in enumerate(bodies):
+        for index, face in enumerate(body.faces):
+            for piece in within(compound(parts_of(face)), TopAbs_FACE):
+                origins.setdefault(pieces.Add(piece), []).append((number, index))
+        for solid in parts_of(body.shape):
+            owners.setdefault(solids.Add(solid), []).append(number)
+    cells = [_cell(solids.FindKey(key), filling, pieces) for key, filling in owners.items()]
+    forward = [pieces.FindKey(key).Oriented(TopAbs_FORWARD) for key in origins]
+    return Model(
+        builder.Shape() if builder else whole, diagonal, forward, [*origins.values()], cells
+    )
+
+
+def _intersected(bodies: list[Body], diagonal: float) -> BOPAlgo_Builder:
+    builder = BOPAlgo_Builder()
+    for body in bodies:
+        builder.AddArgument(body.shape)
+    builder.SetFuzzyValue(_CONTACT * diagonal)
+    builder.SetNonDestructive(True)  # copies of one product share their faces
+    builder.Perform()
+    if builder.HasErrors() or not within(builder.Shape(), TopAbs_SOLID):
+        raise RefusalError(
+            "its bodies could not be fitted together where they touch. Unite them in the CAD "
+            "program, or export them one to a file."
+        )
+    return builder
+
+
+def _cell(solid: Shape, bodies: list[int], pieces: ShapeMap) -> Cell:
+    faces = [f for f in within(solid, TopAbs_FACE) if f.Orientation() in _BOUNDING]
+    numbers = [pieces.FindIndex(face) - 1 for face in faces]
+    if -1 in numbers:
+        raise RefusalError("its faces do not fit its solids. Mend it in the CAD program.")
+    return Cell(bodies, numbers, [face.Orientation() == TopAbs_REVERSED for face in faces])
+
+
+_BOUNDING = (TopAbs_FORWARD, TopAbs_REVERSED)

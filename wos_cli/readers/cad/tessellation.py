@@ -1,0 +1,65 @@
+"""A STEP file's triangles: from the CAD kernel, or as they were kept from an earlier reading."""
+
+import importlib.util
+import os
+from contextlib import suppress
+from pathlib import Path
+from zipfile import BadZipFile
+
+import xxhash
+
+from wos_cli.atomic import published
+from wos_cli.errors import InputError
+from wos_cli.readers.isolated import Answer, ask
+
+_KERNEL = Path(__file__).with_name("kernel")
+_MOST_BYTES = 2**30
+_SECONDS = 1800
+_KEPT = 32  # files
+
+
+def tessellation(
+    path: Path, millimetres: float, deviation: float | None, degrees: float | None
+) -> Answer:
+    """In a unit of that many millimetres, which is also that of `deviation`."""
+    if path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"it is over the limit of {_MOST_BYTES >> 20:,} MiB. Export less of it.")
+    data = path.read_bytes()
+    _check_whole(data)
+    settings = {"millimetres": millimetres, "deviation": deviation, "degrees": degrees}
+    digest = xxhash.xxh3_128(data)
+    digest.update(repr(settings).encode())
+    for source in sorted(_KERNEL.glob("*.py")):
+        digest.update(source.read_bytes())
+    with suppress(OSError, RuntimeError, ValueError, KeyError, EOFError, BadZipFile):
+        return Answer.load(_folder() / f"{digest.hexdigest()}.npz")
+    if not importlib.util.find_spec("OCP"):
+        raise InputError(
+            'reading STEP needs the extra `step`. In the folder of wos, run: pip install ".[step]"'
+        )
+    answer = ask(_KERNEL, {"path": str(path), **settings}, _SECONDS)
+    with suppress(OSError, RuntimeError):  # it only saves time
+        _keep(answer, _folder() / f"{digest.hexdigest()}.npz")
+    return answer
+
+
+def _check_whole(data: bytes) -> None:
+    if b"ISO-10303-21" not in data[:4096]:
+        raise InputError(
+            "it does not begin as a STEP file does, with ISO-10303-21. Export it again as "
+            "uncompressed STEP."
+        )
+    if b"END-ISO-10303-21" not in data:
+        raise InputError("it is cut short: END-ISO-10303-21 is missing. Copy or export it again.")
+
+
+def _folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "wos", "step")
+
+
+def _keep(answer: Answer, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with published(path, durable=False) as draft:
+        answer.save(draft)
+    for old in sorted(path.parent.glob("*.npz"), key=lambda file: file.stat().st_mtime)[:-_KEPT]:
+        old.unlink()

@@ -1,0 +1,52 @@
+"""The sides of each type of cell, with nodes in VTK's order."""
+
+from typing import NamedTuple
+
+Rings = tuple[tuple[int, ...], ...]
+POLYGON, POLYHEDRON = 7, 42
+
+
+class CellType(NamedTuple):
+    faces: Rings  # corners in turn; a flat cell is its own one face
+    edges: Rings = ()  # in a cell of order 2, those whose middles follow the corners
+
+    @property
+    def corners(self) -> int:
+        return 1 + max(map(max, self.faces))
+
+
+def _rings(text: str) -> Rings:
+    return tuple(tuple(map(int, ring)) for ring in text.split())
+
+
+def _with_middles(faces: str, edges: str) -> tuple[CellType, CellType]:
+    return CellType(_rings(faces)), CellType(_rings(faces), _rings(edges))
+
+
+_LINE = _with_middles("01", "01")
+_TRIANGLE = _with_middles("012", "01 12 20")
+_QUAD = _with_middles("0123", "01 12 23 30")
+_TETRA = _with_middles("013 123 203 021", "01 12 20 03 13 23")
+_BRICK = _with_middles("0473 1265 0154 3762 0321 4567", "01 12 23 30 45 56 67 74 04 15 26 37")
+_WEDGE = _with_middles("012 354 0341 1452 2530", "01 12 20 34 45 53 03 14 25")
+_PYRAMID = _with_middles("0321 014 124 234 304", "01 12 23 30 04 14 24 34")
+
+CELL_TYPES: dict[int, CellType] = {
+    3: _LINE[0], 21: _LINE[1],
+    5: _TRIANGLE[0], 22: _TRIANGLE[1], 34: _TRIANGLE[1],
+    9: _QUAD[0], 23: _QUAD[1], 28: _QUAD[1], 8: CellType(_rings("0132")),
+    10: _TETRA[0], 24: _TETRA[1],
+    12: _BRICK[0], 25: _BRICK[1], 29: _BRICK[1],
+    11: CellType(_rings("0462 1375 0154 2673 0231 4576")),
+    13: _WEDGE[0], 26: _WEDGE[1], 32: _WEDGE[1],
+    14: _PYRAMID[0], 27: _PYRAMID[1],
+}  # fmt: skip
+# VTK's cells of any order begin as the plain ones do; by their numbers of nodes at orders 1 and 2.
+ANY_ORDER = {
+    68: {2: 3, 3: 21},
+    69: {3: 5, 6: 22, 7: 22},
+    70: {4: 9, 9: 28},
+    71: {4: 10, 10: 24, 15: 24},
+    72: {8: 12},
+    73: {6: 13, 18: 32},
+}

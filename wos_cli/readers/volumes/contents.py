@@ -1,0 +1,71 @@
+"""What a finite-element mesh holds: nodes, blocks of cells, and named groups of either."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from wos_cli.arrays import Floats, Ints
+from wos_cli.errors import InputError
+from wos_cli.readers.isolated import ask
+from wos_cli.readers.mesh import LARGEST
+
+_CHILD = Path(__file__).with_name("meshio_child.py")
+_MOST_BYTES = 2**32
+# Some of meshio's readers never return from a file that is cut short.
+_SECONDS, _SECONDS_A_BYTE = 30, 5e-6
+
+
+class Block(NamedTuple):
+    kind: int  # VTK's number for the type of cell
+    dimension: int
+    nodes: Ints  # a row for each cell; for polyhedra, for each face, padded with its last node
+    owners: Ints | None  # for polyhedra: the cell of each face
+    groups: dict[str, Ints]  # of cells
+
+
+class Contents(NamedTuple):
+    points: Floats  # (nodes, 3)
+    blocks: list[Block]
+    node_groups: dict[str, Ints]
+
+
+def read_contents(path: Path) -> Contents:
+    if (size := path.stat().st_size) > _MOST_BYTES:
+        raise InputError(f"it is over the limit of {_MOST_BYTES >> 30} GiB. Use a coarser mesh.")
+    beside = 0 if path.suffix.lower() not in (".xdmf", ".xmf") else 600  # its data is elsewhere
+    about, arrays = ask(_CHILD, {"path": str(path)}, _SECONDS + _SECONDS_A_BYTE * size + beside)
+    points = _checked(arrays["points"])
+    groups: dict[int, dict[str, Ints]] = {}
+    for number, (name, block) in enumerate(about["groups"]):
+        groups.setdefault(block, {})[name.strip()] = arrays[f"group{number}"]
+    blocks = [
+        Block(b["kind"], b["dimension"], nodes, arrays.get(f"owners{n}"), groups.get(n, {}))
+        for n, b in enumerate(about["blocks"])
+        if (nodes := arrays.get(f"nodes{n}")) is not None
+    ]
+    contents = Contents(points, blocks, groups.get(-1, {}))
+    _check_indices(contents)
+    return contents
+
+
+def _checked(points: Floats) -> Floats:
+    if points.ndim != 2 or not len(points) or not 2 <= points.shape[1] <= 3:
+        raise InputError("it has no nodes in 2D or 3D. It may be damaged: export it again.")
+    if not (finite := np.abs(points) < LARGEST).all():
+        raise InputError(
+            f"node {finite.all(axis=1).argmin() + 1} has a coordinate that is not finite, or is "
+            f"beyond {LARGEST:g}. Mend it, or export again."
+        )
+    return np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+
+
+def _check_indices(contents: Contents) -> None:
+    lists = [(nodes, len(contents.points)) for nodes in contents.node_groups.values()]
+    for block in contents.blocks:
+        lists.append((block.nodes, len(contents.points)))
+        lists += [(cells, len(block.nodes)) for cells in block.groups.values()]
+    if any(not indices.size or indices.min() < 0 or indices.max() >= end for indices, end in lists):
+        raise InputError(
+            "it refers to a node or a cell that is not in it, so it is damaged. Export it again."
+        )

@@ -1,0 +1,128 @@
+"""Any file that meshio reads, to plain arrays. This runs as a child: see readers/isolated.py."""
+
+import contextlib
+import io
+import json
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+from meshio._helpers import _filetypes_from_path, reader_map
+from meshio._vtk_common import meshio_to_vtk_order, meshio_to_vtk_type
+
+# Arrays in which formats number their groups of cells.
+_TAGS = ("gmsh:physical", "part", "netgen:index", "medit:ref", "su2:tag", "nastran:ref",
+         "ugrid:ref", "avsucd:material", "tetgen:ref", "cell_tags")  # fmt: skip
+_LOSSES = re.compile(r"[^.]*(not closed|cannot handle|[Uu]nsupported cell)[^.]*")
+_VOXEL, _POLYGON, _POLYHEDRON = 11, 7, 42
+
+Group = tuple[str, int, Any]  # a name, a block, and which of its cells
+
+
+class RefusalError(Exception):
+    """The file cannot be used. The message says why."""
+
+
+def widen_meshio() -> None:
+    """Let it hold what its readers can read: more cells, and blocks that are in no group."""
+    meshio._mesh.topological_dimension.update(wedge15=3, pyramid13=3, voxel=3, pixel=2)
+    meshio._common.num_nodes_per_cell.update(wedge15=15, pyramid13=13, voxel=8, pixel=4)
+    meshio._vtk_common.vtk_to_meshio_type[_VOXEL] = "voxel"
+    meshio_to_vtk_type["voxel"] = _VOXEL
+
+    def without_partial_data(points: Any, cells: Any, **rest: Any) -> Any:
+        data = {k: v for k, v in rest.pop("cell_data").items() if len(v) == len(cells)}
+        return meshio.Mesh(points, cells, cell_data=data, **rest)
+
+    meshio.gmsh._gmsh41.Mesh = without_partial_data
+
+
+def read(path: Path) -> Any:
+    formats, said = _filetypes_from_path(path), io.StringIO()
+    if "gmsh" in formats:
+        with path.open("rb") as file:
+            formats = ["gmsh" if file.read(256).lstrip().startswith(b"$") else "ansys"]
+    try:
+        with contextlib.redirect_stderr(said):
+            mesh = reader_map[formats[0]](_source(path, formats[0]))
+    except ImportError as error:
+        raise RefusalError(f"its format needs a library. Run: pip install {error.name}") from None
+    except (Exception, SystemExit) as error:
+        detail = " ".join(str(error).split())[:120] or type(error).__name__
+        raise RefusalError(
+            f"it cannot be read as a mesh in {formats[0]}'s format ({detail}). It may be damaged "
+            "or cut short: export it again."
+        ) from None
+    if loss := _LOSSES.search(" ".join(said.getvalue().split())):
+        detail = loss[0].removeprefix("Warning:").strip()
+        raise RefusalError(f"not all of it can be read ({detail}). Export it again.")
+    return mesh
+
+
+def _source(path: Path, format: str) -> str | io.StringIO:
+    if format != "nastran":
+        return str(path)
+    text = path.read_text(errors="replace")  # Gmsh writes the bulk data alone
+    return io.StringIO(text if "BEGIN BULK" in text else f"BEGIN BULK\n{text}")
+
+
+def block_arrays(number: int, block: Any) -> tuple[int, dict[str, Any]]:
+    """VTK's number for the cells, and their nodes. A polyhedron's faces are listed instead."""
+    if block.type.startswith("polyhedron"):
+        faces = [(cell, face) for cell, faces in enumerate(block.data) for face in faces]
+        width = max(len(face) for _, face in faces)
+        rows = [[*face, *[face[-1]] * (width - len(face))] for _, face in faces]
+        return _POLYHEDRON, {f"nodes{number}": rows, f"owners{number}": [c for c, _ in faces]}
+    kind = _POLYGON if block.type.startswith("polygon") else meshio_to_vtk_type.get(block.type)
+    if kind is None:
+        raise RefusalError(f"it has cells of type {block.type}. Export cells of order 1 or 2.")
+    order = meshio_to_vtk_order(block.type)
+    nodes = np.asarray(block.data, np.int64).reshape(len(block), -1)
+    return kind, {f"nodes{number}": nodes if order is None else nodes[:, order]}
+
+
+def cell_groups(mesh: Any) -> Iterator[Group]:
+    for name, members in mesh.cell_sets.items():
+        if not name.startswith("gmsh:") and len(members) == len(mesh.cells):
+            yield from ((name, n, rows) for n, rows in enumerate(members) if rows is not None)
+    if key := next((key for key in _TAGS if key in mesh.cell_data), None):
+        for number, (block, tags) in enumerate(zip(mesh.cells, mesh.cell_data[key], strict=True)):
+            for tag in np.unique(tags).tolist():
+                for name in _names_of_tag(mesh, int(tag), block.dim):
+                    yield name, number, np.flatnonzero(tags == tag)
+
+
+def _names_of_tag(mesh: Any, tag: int, dimension: int) -> list[str]:
+    if families := getattr(mesh, "cell_tags", None):
+        return list(families.get(tag, ()))
+    keys = {name: np.ravel(key).tolist() for name, key in (mesh.field_data or {}).items()}
+    names = [name for name, key in keys.items() if key in ([tag], [tag, dimension])]
+    # Each dimension has its own numbers, so those of bodies are set apart.
+    is_body = dimension == max(block.dim for block in mesh.cells)
+    return names or [f"body:{tag}" if is_body else str(tag)] * bool(tag)
+
+
+def answer(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    mesh = read(path)
+    arrays, blocks = {"points": np.asarray(mesh.points, np.float64)}, []
+    for number, block in enumerate(mesh.cells):
+        kind, nodes = block_arrays(number, block) if len(block) else (0, {})
+        blocks.append({"kind": kind, "dimension": block.dim})
+        arrays |= nodes
+    node_groups = [(name, -1, nodes) for name, nodes in mesh.point_sets.items()]
+    groups = [group for group in (*cell_groups(mesh), *node_groups) if len(group[2])]
+    arrays |= {f"group{n}": np.asarray(rows, np.int64) for n, (_, _, rows) in enumerate(groups)}
+    return {"blocks": blocks, "groups": [group[:2] for group in groups]}, arrays
+
+
+if __name__ == "__main__":
+    widen_meshio()
+    try:
+        about, arrays = answer(Path(json.loads(sys.argv[1])["path"]))
+    except RefusalError as error:
+        about, arrays = {"refusal": str(error)}, {}
+    np.savez(sys.argv[2], about=json.dumps(about), **arrays)

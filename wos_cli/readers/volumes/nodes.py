@@ -1,0 +1,36 @@
+"""A file of targets: a list of points, or a finite-element mesh whose nodes they are."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from wos_cli.arrays import Floats
+from wos_cli.cell_mesh import CellBlock, CellMesh
+from wos_cli.errors import InputError
+from wos_cli.readers.volumes import is_volume_mesh
+from wos_cli.readers.volumes.contents import read_contents
+from wos_cli.spec.point_files.reader import read_points
+
+log = logging.getLogger(__name__)
+
+
+def read_targets(path: Path, dimension: int) -> CellMesh | Floats:
+    if not (is_volume_mesh(path) and path.is_file()):
+        return read_points(path, dimension)
+    try:
+        return _read_mesh(path, dimension)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read ({error.strerror or error}).") from error
+
+
+def _read_mesh(path: Path, dimension: int) -> CellMesh:
+    points, blocks, _ = read_contents(path)
+    if dimension == 2 and np.ptp(points[:, 2]) > 1e-6 * np.ptp(points, axis=0).max():
+        raise InputError("it is 3D, but the domain is 2D. Use a mesh that is flat in z.")
+    if any(block.owners is not None for block in blocks):
+        log.warning("%s has polyhedra, which an export cannot keep; their nodes stay.", path.name)
+    kept = tuple(CellBlock(block.kind, block.nodes) for block in blocks if block.owners is None)
+    return CellMesh(np.ascontiguousarray(points[:, :dimension]), kept)

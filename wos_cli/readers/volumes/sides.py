@@ -1,0 +1,109 @@
+"""The sides of cells as rows of one width, and those of them that only one cell has."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.errors import InputError
+from wos_cli.geometry.arithmetic import dots
+from wos_cli.readers.volumes.cell_types import ANY_ORDER, CELL_TYPES, POLYGON, CellType, Rings
+from wos_cli.readers.volumes.contents import Block
+
+
+class Sides(NamedTuple):
+    """Polygons or segments. A short row is padded with -1."""
+
+    corners: Ints  # (sides, width)
+    middles: Ints  # (sides, width): the node midway to the next corner, or -1
+    cells: Ints  # (sides,)
+
+    def take(self, rows: Ints | Bools) -> "Sides":
+        return Sides(self.corners[rows], self.middles[rows], self.cells[rows])
+
+
+def joined(each: list[Sides]) -> Sides:
+    corners, middles, cells = zip(*each, strict=True)
+    return Sides(stacked(corners), stacked(middles), np.concatenate(cells))
+
+
+def stacked(tables: tuple[Ints, ...]) -> Ints:
+    width = max(table.shape[1] for table in tables)
+    return np.concatenate(
+        [np.pad(t, [(0, 0), (0, width - t.shape[1])], constant_values=-1) for t in tables]
+    )
+
+
+def kinds_of(rows: Ints) -> Ints:
+    """A number for each row, which rows of the same nodes in any order share."""
+    keys = np.sort(rows, axis=1)
+    keys[:, 1:][keys[:, 1:] == keys[:, :-1]] = -1  # a collapsed cell repeats a node
+    keys.sort(axis=1)
+    order = np.lexsort(keys.T)
+    keys, kinds = keys[order], np.empty(len(rows), np.int64)
+    kinds[order] = np.cumsum(np.r_[False, (keys[1:] != keys[:-1]).any(axis=1)])[: len(rows)]
+    return kinds
+
+
+def faces_of(block: Block) -> Sides:
+    """Of solid cells, their faces; of flat cells and lines, themselves."""
+    if block.owners is not None:
+        corners = block.nodes.copy()
+        corners[:, 1:][block.nodes[:, 1:] == block.nodes[:, :-1]] = -1
+        return Sides(corners, np.full_like(corners, -1), block.owners)
+    cell = _type_of(block)
+    return _sides(block, cell, cell.faces)
+
+
+def edges_of(block: Block, points: Floats) -> Sides:
+    """The edges of cells in the xy plane, each with its cell on the left."""
+    cell = _type_of(block)
+    (ring,) = cell.faces
+    edges = _sides(block, cell, tuple(zip(ring, (*ring[1:], ring[0]), strict=True)))
+    origins = points[block.nodes[edges.cells, 0]]
+    tails, heads = (points[ends] - origins for ends in edges.corners.T)
+    areas = np.bincount(edges.cells, np.cross(tails, heads)[:, 2])
+    edges.corners[:] = np.where(areas[edges.cells, None] < 0, edges.corners[:, ::-1], edges.corners)
+    return edges
+
+
+def unshared(sides: Sides, dimension: int) -> Sides:
+    """The sides that have a cell on one side only."""
+    keys = np.sort(sides.corners, axis=1)
+    distinct = (np.diff(keys, prepend=-1, axis=1) > 0).sum(axis=1)
+    kinds = kinds_of(sides.corners)
+    return sides.take((np.bincount(kinds)[kinds] == 1) & (distinct >= dimension))
+
+
+def facing_inward(faces: Sides, points: Floats, centres: Floats) -> Bools:
+    """Whether each face's normal points toward its cell's centre."""
+    corners = points[np.where(faces.corners < 0, faces.corners[:, :1], faces.corners)]
+    arms = corners - corners[:, :1]
+    normals = np.cross(arms, np.roll(arms, -1, axis=1)).sum(axis=1)
+    return dots(normals, centres[faces.cells] - corners.mean(axis=1)) > 0
+
+
+def _type_of(block: Block) -> CellType:
+    width = block.nodes.shape[1]
+    if block.kind == POLYGON:
+        return CellType((tuple(range(width)),))
+    cell = CELL_TYPES.get(ANY_ORDER.get(block.kind, {}).get(width, block.kind))
+    if not cell or width < cell.corners + len(cell.edges):
+        raise InputError(
+            f"it has cells of VTK's type {block.kind} with {width} nodes, whose sides are not "
+            "known here. Export the usual cells, of order 1 or 2."
+        )
+    return cell
+
+
+def _sides(block: Block, cell: CellType, rings: Rings) -> Sides:
+    middle = {frozenset(edge): cell.corners + i for i, edge in enumerate(cell.edges)}
+    width = max(map(len, rings))
+    corners, middles = np.full((2, len(rings), width), -1)
+    for row, ring in enumerate(rings):
+        corners[row, : len(ring)] = ring
+        edges = zip(ring, (*ring[1:], ring[0]), strict=True)
+        middles[row, : len(ring)] = [middle.get(frozenset(edge), -1) for edge in edges]
+    nodes = np.pad(block.nodes, [(0, 0), (0, 1)], constant_values=-1)  # where -1 then leads
+    cells = np.arange(len(nodes)).repeat(len(rings))
+    return Sides(nodes[:, corners].reshape(-1, width), nodes[:, middles].reshape(-1, width), cells)

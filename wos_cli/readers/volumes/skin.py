@@ -1,0 +1,148 @@
+"""A finite-element mesh as a domain: the sides that only one cell has, named by its groups."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.errors import InputError
+from wos_cli.readers.mesh import Mesh, starts_of
+from wos_cli.readers.names import Chain, check_bodies, distinct, groups_of
+from wos_cli.readers.options import ReadOptions
+from wos_cli.readers.solids import FLAT
+from wos_cli.readers.volumes import sides
+from wos_cli.readers.volumes.contents import Block, Contents, read_contents
+from wos_cli.readers.volumes.sides import Sides
+
+
+def read(path: Path, options: ReadOptions) -> Mesh:
+    contents = read_contents(path)
+    points = contents.points
+    top = max((block.dimension for block in contents.blocks), default=0)
+    if not top:
+        raise InputError("it has nodes but no cells, so it bounds nothing. Export its cells too.")
+    blocks = [block for block in contents.blocks if block.dimension == top]
+    kinds, bodies = _cells(blocks)
+    check_bodies(options.bodies, list(bodies))
+    # Gmsh writes a cell once for each of its groups.
+    chosen = np.zeros(len(kinds), bool)
+    chosen[np.unique(kinds, return_index=True)[1]] = True
+    if options.bodies:
+        chosen &= np.any([bodies[name] for name in options.bodies], axis=0)
+
+    planar = top == 2 and np.ptp(points[:, 2]) <= FLAT * np.ptp(points, axis=0).max()
+    every = _joined([sides.edges_of(b, points) if planar else sides.faces_of(b) for b in blocks])
+    every = every.take(chosen[every.cells])
+    filled = planar or top == 3  # else the cells are a boundary already
+    skin = sides.unshared(every, top) if filled else every
+    if not len(skin.cells):
+        raise InputError("its cells enclose nothing. It may be damaged: export it again.")
+    mesh, side = _outline(points, skin) if planar or top == 1 else _surface(points, skin)
+    mesh.wound = bool(planar)
+    if top == 3:
+        _reverse(mesh, sides.facing_inward(skin, points, _centres(every, points))[side])
+
+    on_skin = {name: members[skin.cells] for name, members in bodies.items()}
+    named = [*_marked(contents, skin, top - 1 if filled else -1), *_by_size(on_skin)]
+    chains, chain = _chains(named, len(skin.cells))
+    shared = [name for name, members in on_skin.items() if filled and members.all()]
+    mesh.groups, mesh.group_labels, mesh.group_names = (
+        chain[side],
+        chains,
+        groups_of(chains, shared),
+    )
+    if filled:
+        mesh.notes.append(f"Took the outside of its {chosen.sum():,} cells.")
+    return mesh
+
+
+def _count(block: Block) -> int:
+    return len(block.nodes) if block.owners is None else int(block.owners.max()) + 1
+
+
+def _cells(blocks: list[Block]) -> tuple[Ints, dict[str, Bools]]:
+    """A number for each cell, which its copies share; and each group's cells."""
+    counts = np.array([_count(block) for block in blocks])
+    plain = all(block.owners is None for block in blocks)
+    nodes = tuple(block.nodes[:, :8] for block in blocks)
+    kinds = sides.kinds_of(sides.stacked(nodes)) if plain else np.arange(counts.sum())
+    groups: dict[str, Bools] = {}
+    for block, first in zip(blocks, starts_of(counts), strict=True):
+        for name, cells in block.groups.items():
+            groups.setdefault(name, np.zeros(len(kinds), bool))[kinds[first + cells]] = True
+    return kinds, {name: members[kinds] for name, members in groups.items()}
+
+
+def _joined(each: list[Sides]) -> Sides:
+    """With cells numbered through all the blocks."""
+    firsts = starts_of(np.array([some.cells.max() + 1 for some in each]))
+    return sides.joined([s._replace(cells=s.cells + n) for s, n in zip(each, firsts, strict=True)])
+
+
+def _centres(faces: Sides, points: Floats) -> Floats:
+    used = faces.corners >= 0
+    cells, nodes = faces.cells.repeat(used.sum(axis=1)), faces.corners[used]
+    sums = np.column_stack([np.bincount(cells, axis[nodes]) for axis in points.T])
+    return np.asarray(sums / np.maximum(np.bincount(cells), 1)[:, None])
+
+
+def _outline(points: Floats, edges: Sides) -> tuple[Mesh, Ints]:
+    """A polyline for each edge, and the edge of each."""
+    nodes = np.column_stack([edges.corners[:, 0], edges.middles[:, 0], edges.corners[:, 1]])
+    mesh = Mesh(points, nodes[nodes >= 0], (nodes >= 0).sum(axis=1), outline=True)
+    return mesh, np.arange(len(nodes))
+
+
+def _surface(points: Floats, faces: Sides) -> tuple[Mesh, Ints]:
+    """Polygons, and the face of each. One of order 2 is its middles' polygon and its corners."""
+    sizes, curved = (faces.corners >= 0).sum(axis=1), faces.middles[:, 0] >= 0
+    inner = np.where(curved[:, None], faces.middles, faces.corners)
+    face, corner = np.nonzero(faces.middles >= 0)
+    before = faces.middles[face, (corner - 1) % sizes[face]]
+    tips = np.column_stack([before, faces.corners[face, corner], faces.middles[face, corner]])
+    mesh = Mesh(points, np.r_[inner[inner >= 0], tips.ravel()], np.r_[sizes, np.full(len(tips), 3)])
+    return mesh, np.r_[np.arange(len(sizes)), face]
+
+
+def _reverse(mesh: Mesh, chosen: Bools) -> None:
+    first, places = starts_of(mesh.sizes).repeat(mesh.sizes), np.arange(len(mesh.corners))
+    mirrored = 2 * first + mesh.sizes.repeat(mesh.sizes) - 1 - places
+    mesh.corners = mesh.corners[np.where(chosen.repeat(mesh.sizes), mirrored, places)]
+
+
+def _marked(contents: Contents, skin: Sides, dimension: int) -> Iterator[tuple[str, Bools]]:
+    """The sides in each group of cells of that dimension, and then in each group of nodes."""
+    blocks = [block for block in contents.blocks if block.dimension == dimension and block.groups]
+    tables = (skin.corners, *(sides.faces_of(block).corners for block in blocks))
+    kinds = sides.kinds_of(sides.stacked(tables))
+    own, *theirs = np.split(kinds, np.cumsum([*map(len, tables)])[:-1])
+    members: dict[str, list[Ints]] = {}
+    for block, numbers in zip(blocks, theirs, strict=True):
+        for name, cells in block.groups.items():
+            members.setdefault(name, []).append(numbers[cells])
+    yield from _by_size({name: np.isin(own, np.concatenate(n)) for name, n in members.items()})
+    yield from _by_size(
+        {
+            name: np.asarray(np.isin(skin.corners, np.append(nodes, -1)).all(axis=1))
+            for name, nodes in contents.node_groups.items()
+            if name not in members
+        }
+    )
+
+
+def _by_size(groups: dict[str, Bools]) -> list[tuple[str, Bools]]:
+    """The smaller of two groups that overlap is the more specific."""
+    return sorted(groups.items(), key=lambda item: int(item[1].sum()))
+
+
+def _chains(named: list[tuple[str, Bools]], count: int) -> tuple[list[Chain], Ints]:
+    """Each combination of names that occurs, and each side's."""
+    chains: list[Chain] = [()]
+    chain = np.zeros(count, np.int64)
+    for name, members in named:
+        old, new = np.unique(chain[members], return_inverse=True)
+        chain[members] = len(chains) + new
+        chains += [distinct(*chains[number], name) for number in old]
+    used, chain = np.unique(chain, return_inverse=True)
+    return [chains[number] for number in used], chain

@@ -1,0 +1,40 @@
+"""One unit for a whole spec: a STEP file is converted to the spec's, or else lends it its own."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+from wos_cli.spec.section import Section
+from wos_cli.spec.shapes import ShapeSpec
+from wos_cli.spec.step_units import is_step, unit_of_file
+
+log = logging.getLogger(__name__)
+
+
+def settle_unit(spec: Any) -> None:
+    """Fill in a new spec's `unit` if a STEP file decides it, and tell each such file's shape."""
+    shapes = [shape for shape in _shapes_in(spec) if is_step(shape.mesh)]
+    if shapes and not spec.unit and (path := shapes[0].mesh) and (unit := unit_of_file(path)):
+        object.__setattr__(spec, "unit", unit)  # the model is frozen
+        log.info("The spec has no `unit`, so it takes that of %s: %s.", path.name, unit)
+        scale = shapes[0].scale
+        if any(abs(factor) != 1 for factor in (scale if isinstance(scale, list) else [scale])):
+            log.warning(
+                "%s is scaled, but its coordinates still count as %s. To convert it, set `unit` "
+                "and leave `scale` out.",
+                path.name,
+                unit,
+            )
+    for shape in shapes:
+        shape.convert_to(spec.unit)
+
+
+def _shapes_in(value: object) -> Iterator[ShapeSpec]:
+    if isinstance(value, ShapeSpec):
+        yield value
+    if isinstance(value, Section):
+        for _, item in value:
+            yield from _shapes_in(item)
+    elif isinstance(value, list) and value and isinstance(value[0], Section):
+        for item in value:
+            yield from _shapes_in(item)

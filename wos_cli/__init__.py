@@ -1,9 +1,37 @@
-"""Laplace's equation on hard geometry, by Walk on Spheres with reuse between neighbours."""
+"""Laplace's equation on hard geometry, by Walk on Spheres with reuse between neighbours.
 
+import wos_cli as wos
+result = wos.solve("plate.yaml", n=256)
+"""
+
+import importlib
 import sys
+from typing import TYPE_CHECKING
 
+from wos_cli.errors import InputError as InputError
+from wos_cli.errors import WosError as WosError
 from wos_cli.moved import OldNames
 
 __version__ = "0.1.0"
+
+# Each name's module is imported on first use, so that `wos --help` waits for none of them.
+_DOOR = {
+    "solve": "wos_cli.api.field",
+    "Result": "wos_cli.api.field",
+}
+
+if TYPE_CHECKING:
+    from wos_cli.api.field import Result as Result
+    from wos_cli.api.field import solve as solve
+else:
+
+    def __getattr__(name):
+        if name not in _DOOR:
+            raise AttributeError(f"module 'wos_cli' has no attribute {name!r}")
+        return getattr(importlib.import_module(_DOOR[name]), name)
+
+    def __dir__():
+        return [*globals(), *_DOOR]
+
 
 sys.meta_path.append(OldNames())

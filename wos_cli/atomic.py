@@ -9,6 +9,15 @@ from pathlib import Path
 
 from wos_cli.errors import InputError
 
+PathLike = str | os.PathLike[str]
+
+
+def as_path(path: PathLike) -> Path:
+    """No shell has expanded the ~ of a path that is written in Python."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected a file's path, not a {type(path).__name__}.")
+    return Path(path).expanduser() if str(path).startswith("~/") else Path(path)
+
 
 def require_writable(path: Path) -> None:
     """Refuse an output path before any work is spent on it."""

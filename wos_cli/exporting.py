@@ -9,7 +9,7 @@ import numpy as np
 
 from wos_cli import export as formats
 from wos_cli.arrays import Array
-from wos_cli.atomic import require_space, require_writable
+from wos_cli.atomic import PathLike, as_path, require_space, require_writable
 from wos_cli.errors import InputError
 from wos_cli.solution import Solution
 from wos_cli.storage import hdf5
@@ -26,24 +26,35 @@ log = logging.getLogger(__name__)
 
 
 def export(
-    source: Path,
+    source: PathLike,
     format: str | None = None,
-    output: Path | None = None,
+    output: PathLike | None = None,
     *,
     slice_at: str | None = None,
     channel: int | None = None,
 ) -> Path:
     """Export a solution; or a cache's latest, or else its `plain`."""
+    output = as_path(output) if output else None
     format = _format_for(format, output, "vtk")
-    solution, named = _solution_in(source)
+    solution, named = _solution_in(as_path(source))
     output = output or named.with_suffix(formats.suffix_for(solution, format))
     _require_safe(output)
     formats.export_solution(solution, format, output, slice_at=slice_at, channel=channel)
     return output
 
 
-def export_records(source: Path, format: str | None = None, output: Path | None = None) -> Path:
+def checked_format(given: str | None, output: Path) -> str:
+    """The format in which to write a file, if nothing of value is in its place."""
+    format = _format_for(given, output, "vtk")
+    _require_safe(output)
+    return format
+
+
+def export_records(
+    source: PathLike, format: str | None = None, output: PathLike | None = None
+) -> Path:
     """Export a cache's walks, one row each, ordered by start and then by walk."""
+    source, output = as_path(source), as_path(output) if output else None
     format, cache = _format_for(format, output, "npz"), _open(source)
     output = output or source.with_name(f"{source.stem}.walks.{format}")
     _require_safe(output)
@@ -53,7 +64,8 @@ def export_records(source: Path, format: str | None = None, output: Path | None 
     return output
 
 
-def print_data(source: Path, format: str, stream: TextIO, *, walks: bool = False) -> None:
+def print_data(source: PathLike, format: str, stream: TextIO, *, walks: bool = False) -> None:
+    source = as_path(source)
     if not walks:
         formats.print_solution(_solution_in(source)[0], format, stream)
     elif format == "csv":

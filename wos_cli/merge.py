@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.atomic import published, require_writable
+from wos_cli.atomic import PathLike, as_path, published, require_writable
 from wos_cli.errors import InputError, WosError, listing
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.jobs import Executor
@@ -32,13 +32,18 @@ class _Share(NamedTuple):
 
 
 def merge(
-    shards: Sequence[Path], output: Path, *, executor: Executor | None = None, force: bool = False
+    shards: Sequence[PathLike],
+    output: PathLike,
+    *,
+    executor: Executor | None = None,
+    force: bool = False,
 ) -> Cache:
     """The shards are only read, so a merge that dies is simply run again."""
     executor = executor or LocalExecutor()
+    paths, output = list(map(as_path, shards)), as_path(output)
     require_writable(output)
     model = open_cache(shards[0])
-    shares = _each_once(list(executor.map(_OpenShards(model, output), shards, "Opening")), model)
+    shares = _each_once(list(executor.map(_OpenShards(model, output), paths, "Opening")), model)
     layout = model.contents.layout
     if model.spec.n:
         layout = share_of(len(layout.count), model.spec.n, WHOLE)

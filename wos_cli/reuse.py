@@ -2,33 +2,38 @@
 
 import logging
 import math
+import os
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from wos_cli.arrays import Floats
-from wos_cli.atomic import require_writable
+from wos_cli.atomic import PathLike, as_path, require_writable
 from wos_cli.cell_mesh import Places
 from wos_cli.errors import InputError
 from wos_cli.estimators.schemes import Estimator
+from wos_cli.estimators.walk_set import Estimate
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.grid import Grid
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
 from wos_cli.problem.idle_conditions import warn_of_idle_conditions
-from wos_cli.problem.targets import locate_targets
+from wos_cli.problem.targets import locate_targets, points_from
 from wos_cli.readers.volumes.nodes import read_targets
 from wos_cli.solution import SCHEMES, Solution
 from wos_cli.solving import cautions
 from wos_cli.solving.assembly import assemble, with_gradient
 from wos_cli.solving.estimation import beside_walls, bias_beyond_noise, estimator_for
+from wos_cli.spec.from_python import Converter
 from wos_cli.spec.limits import MAX_GRID_POINTS
 from wos_cli.spec.load import parse_boundary
 from wos_cli.storage import hdf5
-from wos_cli.storage.cache import WHOLE, Cache, open_cache
+from wos_cli.storage.cache import WHOLE, Cache, Recorded, open_cache
 from wos_cli.storage.solution_file import Provenance, write_solution
 
 log = logging.getLogger(__name__)
@@ -40,11 +45,13 @@ class ReuseOptions:
     centre: float | None = None  # by default the mean recorded value
     cutoff: float | None = None  # by default the scheme's own
     grid: Sequence[int] | None = None  # new targets, over the extent of the cache's
-    points: Path | Floats | None = None  # or these
+    points: PathLike | Floats | None = None  # or these
     gradient: bool = False
-    boundary: Sequence[str] = ()  # new boundary data, as `--boundary` takes it
+    boundary: Any = ()  # new values: texts as `--boundary` takes them, or as a spec has them
 
     def __post_init__(self) -> None:
+        if isinstance(self.boundary, str | Mapping | Real) or callable(self.boundary):
+            object.__setattr__(self, "boundary", (self.boundary,))
         if self.scheme not in SCHEMES:
             raise InputError(
                 f"There is no scheme {self.scheme!r}. Use one of: {', '.join(SCHEMES)}."
@@ -62,15 +69,40 @@ class ReuseOptions:
 
 
 def reuse(
-    cache: Path,
+    cache: PathLike,
     options: ReuseOptions | None = None,
-    output: Path | None = None,
+    output: PathLike | None = None,
     *,
     executor: Executor | None = None,
 ) -> tuple[Path, Solution]:
     """Solve, and write the solution beside the cache unless `output` names another place."""
     options, opened = options or ReuseOptions(), open_cache(cache)
-    output = output or solution_path(cache, options.scheme)
+    path = as_path(output or solution_path(opened.path, options.scheme))
+    require_replaceable(path)
+    executor = executor or LocalExecutor()
+    problem = _problem_for(opened, options, executor)
+    solution = solution_from(opened, problem, options, executor)
+    write_solution(path, solution, provenance(opened, problem))
+    return path, solution
+
+
+def solve(
+    cache: PathLike, options: ReuseOptions | None = None, *, executor: Executor | None = None
+) -> Solution:
+    """Solve in memory, and write nothing."""
+    options, opened = options or ReuseOptions(), open_cache(cache)
+    executor = executor or LocalExecutor()
+    return solution_from(opened, _problem_for(opened, options, executor), options, executor)
+
+
+def provenance(cache: Recorded, problem: Problem) -> Provenance:
+    spec, contents = problem.spec, cache.contents
+    geometry = contents.identity["geometry"]
+    return Provenance(contents.key, geometry, spec.seed, problem.spec_text, spec.model_dump_json())
+
+
+def require_replaceable(output: Path) -> None:
+    """Refuse a place for a solution if something else would be lost there."""
     require_writable(output)
     if hdf5.kind_of(output) == hdf5.CACHE:
         raise InputError(
@@ -80,28 +112,6 @@ def reuse(
         raise InputError(
             f"{output} is not a solution, and would be lost. Name another file with -o."
         )
-    executor = executor or LocalExecutor()
-    problem = _problem_for(opened, options, executor)
-    solution = _solve(opened, problem, options, executor)
-    spec = problem.spec
-    origin = Provenance(
-        opened.contents.key,
-        opened.contents.identity["geometry"],
-        spec.seed,
-        problem.spec_text,
-        spec.model_dump_json(),
-    )
-    write_solution(output, solution, origin)
-    return output, solution
-
-
-def solve(
-    cache: Path, options: ReuseOptions | None = None, *, executor: Executor | None = None
-) -> Solution:
-    """Solve in memory, and write nothing."""
-    options, opened = options or ReuseOptions(), open_cache(cache)
-    executor = executor or LocalExecutor()
-    return _solve(opened, _problem_for(opened, options, executor), options, executor)
 
 
 def solution_path(cache: Path, scheme: str) -> Path:
@@ -112,17 +122,28 @@ def _may_replace(path: Path) -> bool:
     return not (path.exists() and path.stat().st_size) or hdf5.kind_of(path) == hdf5.SOLUTION
 
 
-def _solve(cache: Cache, problem: Problem, options: ReuseOptions, executor: Executor) -> Solution:
+def solution_from(
+    cache: Recorded,
+    problem: Problem,
+    options: ReuseOptions,
+    executor: Executor,
+    estimator: Estimator | None = None,
+    harmonic: Estimate | None = None,
+    *,
+    compare: bool = True,
+) -> Solution:
+    """The run may have left an estimator, and its estimate. `compare` measures `plain` too."""
     began, scheme = time.perf_counter(), options.scheme
-    estimator = _estimator_for(cache, problem, options, executor)
+    estimator = estimator or _estimator_for(cache, problem, options, executor)
     baseline = estimate = gradient = None
     bias, by_walls = np.zeros(problem.boundary.channels), beside_walls(problem, executor)
     if estimator:
-        if scheme != "plain" and np.array_equal(estimator.targets.centre, problem.starts.centre):
+        compare &= scheme != "plain"
+        if compare and np.array_equal(estimator.targets.centre, problem.starts.centre):
             plain = estimator.values("plain")
             baseline = assemble(problem, cache, "plain", plain, by_walls).statistics
             baseline["seconds"] = time.perf_counter() - began
-        estimate = estimator.values(scheme)
+        estimate = harmonic if harmonic and scheme == "harmonic" else estimator.values(scheme)
         gradient = estimator.gradient(scheme, estimate) if options.gradient else None
         bias = bias_beyond_noise(problem, estimator, scheme, estimate)
         estimate = estimate._replace(variance=estimate.variance + bias**2)
@@ -136,7 +157,7 @@ def _solve(cache: Cache, problem: Problem, options: ReuseOptions, executor: Exec
         log.info(
             "The spec's tolerance was for --scheme harmonic; `%s` may fall short of it.", scheme
         )
-    cautions.of_lost_walks(cache.tally, cache.records.total)
+    cautions.of_lost_walks(cache.tally, cache.contents.layout.total)
     cautions.of_reach(solution)
     if estimator:
         cautions.of_walks(problem, estimator.survey)
@@ -146,7 +167,7 @@ def _solve(cache: Cache, problem: Problem, options: ReuseOptions, executor: Exec
 
 
 def _estimator_for(
-    cache: Cache, problem: Problem, options: ReuseOptions, executor: Executor
+    cache: Recorded, problem: Problem, options: ReuseOptions, executor: Executor
 ) -> Estimator | None:
     """None if there are no walks, or no target needs any."""
     if not (problem.targets.interior.any() and cache.contents.layout.total):
@@ -164,7 +185,8 @@ def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Pro
         )
     problem = cache.problem
     if options.boundary:
-        boundary = parse_boundary(options.boundary, problem.spec.boundary)
+        python = Converter()  # it keeps any functions until the problem has them
+        boundary = parse_boundary(options.boundary, problem.spec.boundary, python)
         # The known solution was for the old data.
         problem = replace(
             problem, spec=problem.spec.model_copy(update={"boundary": boundary, "exact": None})
@@ -183,13 +205,10 @@ def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Pro
 
 def _new_places(problem: Problem, options: ReuseOptions) -> Places | None:
     dimension = problem.domain.dimension
-    if isinstance(options.points, Path):
-        return read_targets(options.points, dimension)
+    if isinstance(options.points, str | os.PathLike):
+        return read_targets(as_path(options.points), dimension)
     if options.points is not None:
-        points = np.asarray(options.points, np.float64)
-        if points.shape[1:] != (dimension,) or not (points.size and np.isfinite(points).all()):
-            raise InputError(f"The points must be finite, in an array of shape (m, {dimension}).")
-        return points
+        return points_from(options.points, dimension)
     if options.grid is None:
         return None
     if len(options.grid) != dimension or min(options.grid) < 1:

@@ -11,12 +11,12 @@ from typing import Annotated
 import typer
 
 from wos_cli import __version__
-from wos_cli.cli import inspect, solve, study
+from wos_cli.cli import inspect, one_step, solve, study
 from wos_cli.cli.failure import Stopped, report, stop_on_signals
 
 app = typer.Typer(
     help="Solve Laplace's equation by Walk on Spheres, with no volume mesh.\n\n"
-    "Begin with: wos init | wos run - | wos reuse - | wos export - --format png",
+    "Begin with: wos init | wos solve - -o plate.png",
     epilog="Standard output is the path written; all else goes to standard error. "
     "Exit status: 0 done, 2 bad input, others for other failures.",
     no_args_is_help=True,
@@ -28,6 +28,7 @@ app = typer.Typer(
 for command in (
     inspect.init,
     inspect.check,
+    one_step.solve,
     solve.run,
     solve.reuse,
     solve.export,

@@ -1,4 +1,4 @@
-"""The commands that do the work: run, reuse, export and merge."""
+"""The stages as commands: run, reuse, export and merge."""
 
 import re
 import sys
@@ -15,6 +15,14 @@ from wos_cli.phrases import counted
 
 Scheme = StrEnum("Scheme", ["plain", "equal", "variance", "harmonic"])
 Format = StrEnum("Format", ["vtk", "npz", "csv", "png", "json"])
+Gradient = Annotated[bool, typer.Option("--gradient", help="Estimate the gradient too.")]
+Slice = Annotated[
+    str | None,
+    typer.Option(
+        "--slice", metavar="AXIS[=AT]", help="The plane of a 3D picture, as in z=0.1 or y."
+    ),
+]
+Channel = Annotated[int | None, typer.Option(metavar="I", help="Draw only this channel, from 0.")]
 _MAX_SHARDS = 100_000
 
 
@@ -99,9 +107,7 @@ def reuse(
     points: Annotated[
         Path | None, typer.Option(metavar="FILE", help="New targets: a CSV, text or NPY file.")
     ] = None,
-    gradient: Annotated[
-        bool, typer.Option("--gradient", help="Estimate the gradient too.")
-    ] = False,
+    gradient: Gradient = False,
     boundary: Annotated[
         list[str] | None,
         typer.Option(
@@ -156,15 +162,8 @@ def export(
     walks: Annotated[
         bool, typer.Option("--walks", help="Export a cache's walk records, as NPZ or CSV.")
     ] = False,
-    slice_at: Annotated[
-        str | None,
-        typer.Option(
-            "--slice", metavar="AXIS[=AT]", help="The plane of a 3D picture, as in z=0.1 or y."
-        ),
-    ] = None,
-    channel: Annotated[
-        int | None, typer.Option(metavar="I", help="Draw only this channel, from 0.")
-    ] = None,
+    slice_at: Slice = None,
+    channel: Channel = None,
     quiet: Quiet = False,
 ) -> None:
     """Write a solution for ParaView, NumPy or a spreadsheet, or draw it."""

@@ -8,17 +8,10 @@ from wos_cli.phrases import counted
 if TYPE_CHECKING:
     from wos_cli.problem import Problem
     from wos_cli.run import RunResult
+    from wos_cli.solution import Solution
     from wos_cli.storage.cache import Cache
 
 Facts = list[tuple[str, str]]
-_KINDS = {
-    "estimated": "estimated",
-    "interior": "inside",
-    "on_boundary": "on the boundary",
-    "outside": "outside",
-    "left_out": "left out by δ",
-    "unreached": "reached by no sphere",
-}
 
 
 def of_run(terminal: Terminal, result: "RunResult") -> None:
@@ -28,6 +21,15 @@ def of_run(terminal: Terminal, result: "RunResult") -> None:
         "no new walks were needed" if not new else f"{new:,} walks were new" if new < total else ""
     )
     terminal.facts([("Time", f"{result.seconds:.2f} s" + (f"; {made}" if made and total else ""))])
+
+
+def of_answer(terminal: Terminal, solution: "Solution", seconds: float) -> None:
+    from wos_cli.export.digest import facts_of, rows_of
+
+    terminal.facts([*facts_of(solution), ("Time", f"{seconds:.2f} s")])
+    if rows := rows_of(solution):
+        terminal.say("")
+        terminal.table(rows[0], rows[1:])
 
 
 def of_solution(terminal: Terminal, statistics: dict[str, Any]) -> None:
@@ -109,5 +111,6 @@ def _targets_of(problem: "Problem") -> str:
 
 
 def _target_counts(counts: dict[str, Any]) -> str:
-    kinds = [f"{counts[kind]:,} {words}" for kind, words in _KINDS.items() if counts.get(kind)]
-    return f"{counts['points']:,}: {', '.join(kinds)}"
+    from wos_cli.export.digest import target_counts
+
+    return target_counts(counts)

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -9,11 +10,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, wait
+from types import ModuleType
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from wos_cli.errors import WosError
+from wos_cli.errors import InputError, WosError
 from wos_cli.execution.limits import workers_within_limits
 from wos_cli.execution.outcome import attempt
 from wos_cli.execution.progress import Progress, silent, watched
@@ -39,6 +41,11 @@ class LocalExecutor:
     progress: Progress = silent
     start_method: str = _START_METHOD
 
+    @property
+    def shares_memory(self) -> bool:
+        """Whether a job's arrays reach the workers without being copied."""
+        return self.workers == 1 or self.start_method == "fork"
+
     def map(self, job: Job[Task, Result], tasks: Sequence[Task], label: str) -> Iterator[Result]:
         count = min(self.workers, len(tasks))
         if count > 1:
@@ -53,11 +60,12 @@ class LocalExecutor:
         job.warm_up()
         context: Any = multiprocessing.get_context(self.start_method)
         workers, pipes = [], []
+        work = (job, tasks) if self.start_method == "fork" else _packed(job, tasks)
         try:
             for _ in range(count):
                 ours, theirs = context.Pipe()
-                worker = context.Process(target=_serve, args=(job, tasks, theirs), daemon=True)
-                with theirs, _signals_held():
+                worker = context.Process(target=_serve, args=(work, theirs), daemon=True)
+                with theirs, _signals_held(), _script_hidden(self.start_method):
                     worker.start()
                     workers.append(worker)
                 pipes.append(ours)
@@ -69,6 +77,31 @@ class LocalExecutor:
                 worker.join()
             for pipe in pipes:
                 pipe.close()
+
+
+def _packed(job: Job[Task, Result], tasks: Sequence[Task]) -> bytes:
+    """Unlike pickle, cloudpickle carries lambdas, and functions from a script or a notebook."""
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps((job, tasks)))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"A function of the boundary cannot be sent to other processes ({error}). Use "
+            "workers=1."
+        ) from None
+
+
+@contextmanager
+def _script_hidden(start_method: str) -> Iterator[None]:
+    """A spawned worker would otherwise run the caller's script again, from the top."""
+    script = sys.modules["__main__"]
+    if start_method != "fork":
+        sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
 
 
 def _in_order(pipes: list[Connection], total: int) -> Iterator[Any]:
@@ -119,10 +152,11 @@ def _mask(how: str, signals: set[Any]) -> set[Any]:
     return signal.pthread_sigmask(getattr(signal, how), signals)
 
 
-def _serve(job: Job[Task, Result], tasks: Sequence[Task], pipe: Connection) -> None:
+def _serve(work: tuple[Job[Task, Result], Sequence[Task]] | bytes, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     _mask("SIG_SETMASK", set())
+    job, tasks = pickle.loads(work) if isinstance(work, bytes) else work
     threadpool_limits(1)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     try:

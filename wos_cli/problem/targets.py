@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wos_cli import handed
 from wos_cli.arrays import Bools, Floats
 from wos_cli.cell_mesh import CellMesh, Places, points_of
 from wos_cli.errors import InputError, Key
@@ -120,6 +121,8 @@ def places_from(source: GridSpec | Path | list[list[float]], domain: Domain, key
     """A spec's `grid` or `points`, checked against the domain."""
     if isinstance(source, GridSpec):
         return _grid_from(source, domain, key)
+    if array := handed.find(source if isinstance(source, Path) else ""):
+        return points_from(array.value, domain.dimension, key)
     if isinstance(source, Path):
         try:
             return read_targets(source, domain.dimension)
@@ -127,6 +130,20 @@ def places_from(source: GridSpec | Path | list[list[float]], domain: Domain, key
             raise InputError(str(error), key) from None
     _check_dimension(len(source[0]), "each point has {} coordinates", domain, key)
     return np.array(source, np.float64)
+
+
+def points_from(given: object, dimension: int, key: Key = ()) -> Floats:
+    """A copy of an array of points from Python."""
+    rule = f"The points must be finite numbers, in an array of shape (m, {dimension})"
+    try:
+        points = np.asarray(given).astype(np.float64, order="C", casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"{rule}.", key) from None
+    if points.shape[1:] != (dimension,) or not points.size:
+        raise InputError(f"{rule}, not {points.shape}.", key)
+    if not (finite := np.isfinite(points).all(1)).all():
+        raise InputError(f"{rule}, but row {finite.argmin()} is not finite.", key)
+    return points
 
 
 def _grid_from(spec: GridSpec, domain: Domain, key: Key) -> Grid:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wos_cli import handed
 from wos_cli.arrays import Floats
 from wos_cli.errors import InputError
 from wos_cli.geometry.solid import Solid
@@ -30,6 +31,7 @@ _READERS = {
     ".dxf": "drawings.dxf",
     ".svg": "drawings.svg",
     **dict.fromkeys(STEP_ENDINGS, "cad.step"),
+    **dict.fromkeys((".dae", ".zae", ".3dxml", ".xaml"), "meshes.through_trimesh"),
 }
 _WITH_BODIES = ("cad.step", "volumes.skin")  # their `read` also takes the options
 
@@ -59,6 +61,10 @@ def read_solid(
 
 
 def _read(path: Path, options: ReadOptions | None = None) -> Mesh:
+    if given := handed.find(path):
+        from wos_cli.readers.meshes.through_trimesh import from_trimesh
+
+        return from_trimesh(given.value)
     if path.is_dir():
         raise InputError("this is a folder. Name a geometry file.")
     if not path.is_file():

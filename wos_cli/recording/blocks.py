@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,7 +34,7 @@ def claim(plan: Plan, problem: Problem, goal: Layout, output: Path) -> Plan:
     # Before any list of blocks is made: an absurd run has millions.
     walks = plan.added.total - plan.walks_in(plan.blocks_present()) + goal.total
     journal.make_room(output, walks * plan.columns.record_bytes + problem.bytes_without_records)
-    made_by = makers(plan.goal.made_by, (_walk_code(),)) if plan.added.total else ()
+    made_by = makers(plan.goal.made_by, (walk_code(),)) if plan.added.total else ()
     plan = replace(plan, goal=replace(plan.goal, made_by=made_by))
     plan.save()
     return plan
@@ -72,27 +73,32 @@ class _FinishBlock:
         self.plan.require_standing()
         begin, end = self.plan.spans[block]
         kept = self.plan.read_tally(block)
-        tally = kept or self.plan.write_block(block, self._records)
+        make = partial(records_of, self.walker, self.boundary, self.plan.added)
+        tally = kept or self.plan.write_block(block, make)
         new_walks = 0 if kept else end - begin
         if not self.draft:
             return Done(tally, new_walks, [])
         checksums = self.draft.copy(self.plan.block(block), (0, end - begin), begin)
         return Done(tally, new_walks, [checksums])
 
-    def _records(self, begin: int, end: int) -> tuple[dict[str, Array], Tally]:
-        walks = self.walker.walk(*self.plan.added.walks(begin, end))
-        records: dict[str, Array] = {
-            "direction": walks.direction,
-            "end": walks.end,
-            "element": walks.element,
-            "value": self.boundary(walks.end, walks.element),
-        }
-        return records, walks.tally
-
     def warm_up(self) -> None:
         self.walker.warm_up()
 
 
-def _walk_code() -> str:
+def records_of(
+    walker: Walker, boundary: BoundaryValues, layout: Layout, begin: int, end: int
+) -> tuple[dict[str, Array], Tally]:
+    """Make a span of a layout's walks."""
+    walks = walker.walk(*layout.walks(begin, end))
+    records: dict[str, Array] = {
+        "direction": walks.direction,
+        "end": walks.end,
+        "element": walks.element,
+        "value": boundary(walks.end, walks.element),
+    }
+    return records, walks.tally
+
+
+def walk_code() -> str:
     """Other code may give another walk for the same seed, start and number."""
     return f"wos {__version__} walks {source_digest(Walker.__module__)}"

@@ -12,10 +12,9 @@ from wos_cli.estimators.fit.fitting import fit_boundary
 from wos_cli.estimators.sums.tiles import build_tiles
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
-from wos_cli.recording.recorder import Recorder
+from wos_cli.recording.walked import Recording, Store, Walked
 from wos_cli.solving import cautions
 from wos_cli.solving.estimation import bias_of, estimator_for, typical_error
-from wos_cli.storage.cache import Cache
 from wos_cli.walks.records import Layout
 
 _MARGIN = 1.15  # on the walks thought to be needed, since another round costs more than that
@@ -26,7 +25,9 @@ _ALIKE = 8
 log = logging.getLogger(__name__)
 
 
-def walk_to_tolerance(problem: Problem, recorder: Recorder, executor: Executor) -> Cache:
+def walk_to_tolerance(
+    problem: Problem, recorder: Recording[Store], executor: Executor
+) -> Walked[Store]:
     """Pilot walks share the walks out. The recorded ones decide only one factor, common to all."""
     tolerance, limit = problem.spec.tolerance or 0.0, problem.spec.max_walks
     tiles = build_tiles(problem.domain, problem.targets.as_starts().centre)
@@ -52,11 +53,10 @@ def walk_to_tolerance(problem: Problem, recorder: Recorder, executor: Executor) 
         bias = float(bias_of(problem, estimator, "harmonic", share=1).max())
         if bias > tolerance / 2:
             cautions.of_stopping(problem, bias, f"a tolerance of {tolerance:g}, which is not met")
-            return cache
+            return Walked(cache, estimator, estimate)
         if error <= tolerance:
-            cautions.of_walks(problem, estimator.survey)
             log.info("Reached the tolerance of %g with `harmonic`: %s.", tolerance, figures)
-            return cache
+            return Walked(cache, estimator, estimate)
         needed = tried * shortfall(error, tolerance)
         if np.ceil(wanted).sum() >= limit and tried >= planned.total:
             log.warning(
@@ -66,7 +66,7 @@ def walk_to_tolerance(problem: Problem, recorder: Recorder, executor: Executor) 
                 figures,
                 needed,
             )
-            return cache
+            return Walked(cache, estimator, estimate)
         wanted *= _MARGIN * needed / wanted.sum()
 
 

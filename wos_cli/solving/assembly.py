@@ -10,12 +10,12 @@ from wos_cli.estimators.walk_set import Estimate, Gradient
 from wos_cli.problem import Problem
 from wos_cli.problem.exact import exact_values
 from wos_cli.solution import Outline, Solution
-from wos_cli.storage.cache import Cache
+from wos_cli.storage.cache import Recorded
 
 
 def assemble(
     problem: Problem,
-    cache: Cache,
+    cache: Recorded,
     scheme: str,
     estimate: Estimate | None,
     by_walls: tuple[Bools, Estimate] | None,
@@ -67,7 +67,7 @@ def with_gradient(solution: Solution, interior: Bools, gradient: Gradient | None
     return replace(solution, gradient=value, gradient_stderr=np.sqrt(variance))
 
 
-def _counts(problem: Problem, cache: Cache, samples: Array) -> dict[str, int]:
+def _counts(problem: Problem, cache: Recorded, samples: Array) -> dict[str, int]:
     targets = problem.targets
     return {
         "points": len(samples),

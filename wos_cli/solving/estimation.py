@@ -12,7 +12,7 @@ from wos_cli.estimators.walk_set import Estimate, WalkSet
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
 from wos_cli.solving import cautions
-from wos_cli.storage.cache import Cache
+from wos_cli.storage.cache import Recorded
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import WALL_WALKS
 
@@ -21,7 +21,7 @@ _WALL_WALKS = 64  # from a target within ε of the wall
 
 
 def estimator_for(
-    problem: Problem, cache: Cache, executor: Executor, new_values: bool = False
+    problem: Problem, cache: Recorded, executor: Executor, new_values: bool = False
 ) -> Estimator:
     """With `new_values`, f is evaluated at the stored end points."""
     f, layout = problem.boundary, cache.contents.layout

@@ -1,23 +1,29 @@
 """A spec's file and command-line options to a validated `Spec`, with each fault given its line."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
+from wos_cli.atomic import PathLike, as_path
 from wos_cli.errors import InputError, Key
+from wos_cli.handed import Handed
 from wos_cli.spec.document import Node, read_document, read_option
 from wos_cli.spec.fields import BRANCHES, Formulas, RuleError, boundary_parts, describe
+from wos_cli.spec.from_python import Converter
 from wos_cli.spec.limits import MAX_SPEC_BYTES
 from wos_cli.spec.models import Spec
-from wos_cli.spec.overrides import apply_override, label, set_part
+from wos_cli.spec.overrides import apply_override, label, replace_key, set_part
 from wos_cli.spec.paths import anchor_paths
 from wos_cli.spec.section import SPELLINGS
 from wos_cli.spec.text import decode, read_bytes
 
+SpecLike = PathLike | Mapping[str, Any]
+_DICT = "spec"  # what messages, and files, call a spec that came as a dict
 _ASSIGNMENT = re.compile(r"([^=\[{]*[^=\[{<>!\s])\s*=(?!=)(.*)", re.DOTALL)  # not ==, <=, >=, !=
 _WORDING = {
     "missing": "this key is required.",
@@ -41,6 +47,7 @@ class SpecFile:
     path: Path
     text: str
     _root: Node = field(repr=False)
+    _handed: tuple[Handed, ...] = field(default=(), repr=False)  # what its tokens stand for
 
     @contextmanager
     def locating(self) -> Iterator[None]:
@@ -50,19 +57,30 @@ class SpecFile:
         except InputError as error:
             if not error.key:
                 raise
-            raise _located(self._root, error.key, str(error)) from None
+            raise _located(self._root, error.key, str(error)) from error.__cause__
 
 
-def load_spec(path: Path, overrides: Sequence[str] = ()) -> SpecFile:
-    """Read a spec, and apply each KEY=VALUE of `overrides` in turn."""
-    data = read_bytes(path, MAX_SPEC_BYTES, "Is it the spec? Long lists of points go in a file.")
-    text, guessed = decode(data, path)
+def load_spec(
+    path: SpecLike, overrides: Sequence[str] = (), keys: Mapping[str, Any] | None = None
+) -> SpecFile:
+    """Read a spec, or take it from a dict; apply each KEY=VALUE of `overrides`; replace `keys`."""
+    python, text, guessed = Converter(), "", False
+    if isinstance(path, Mapping):
+        given, path = python.node(path, _DICT), Path(_DICT)
+    else:
+        given, path = None, as_path(path)
+        data = read_bytes(
+            path, MAX_SPEC_BYTES, "Is it the spec? Long lists of points go in a file."
+        )
+        text, guessed = decode(data, path)
     try:
-        root = _top_level(read_document(text, str(path)), path)
-        for option in overrides:
+        root = _top_level(given or read_document(text, str(path)), path)
+        for option in [overrides] if isinstance(overrides, str) else overrides:
             root = apply_override(root, option)
+        for key, value in (keys or {}).items():
+            root = replace_key(root, key, python.node(value, f"{key}=…", (key,)))
         root = anchor_paths(root, path.absolute().parent)
-        return SpecFile(_validated(root), path, text, root)
+        return SpecFile(_validated(root), path, text, root, tuple(python.handed))
     except InputError as error:
         if guessed and not str(error).isascii():
             note = "(The file is not Unicode. If a letter here looks wrong, save it as UTF-8.)"
@@ -70,13 +88,18 @@ def load_spec(path: Path, overrides: Sequence[str] = ()) -> SpecFile:
         raise
 
 
-def parse_boundary(options: Sequence[str], current: dict[str, Formulas]) -> dict[str, Formulas]:
+def parse_boundary(
+    options: Sequence[Any], current: dict[str, Formulas], python: Converter | None = None
+) -> dict[str, Formulas]:
     """Apply `--boundary` values in turn: PART=EXPR changes a part, anything else replaces all."""
-    boundary = _stored(current)
+    boundary, python = _stored(current), python or Converter()
     for index, option in enumerate(options):
-        place = label("--boundary", option)
-        assignment = _ASSIGNMENT.fullmatch(option.strip())
-        if assignment:
+        place = label("--boundary", option) if isinstance(option, str) else "boundary=…"
+        if isinstance(option, Mapping):
+            for part, value in option.items():
+                node = python.node(value, place, ("boundary", str(part)))
+                boundary = set_part(boundary, str(part), node)
+        elif isinstance(option, str) and (assignment := _ASSIGNMENT.fullmatch(option.strip())):
             boundary = set_part(
                 boundary, assignment[1].strip("\"'"), read_option(assignment[2], place)
             )
@@ -85,8 +108,10 @@ def parse_boundary(options: Sequence[str], current: dict[str, Formulas]) -> dict
                 f"{place}: this would discard the --boundary before it. Put it first, "
                 "or write default=EXPR; for channels, give one list, [a, b]."
             )
-        else:
+        elif isinstance(option, str):
             boundary = read_option(option, place)
+        else:
+            boundary = python.node(option, place, ("boundary",))
     try:
         return boundary_parts(boundary.plain())
     except RuleError as error:

@@ -31,6 +31,11 @@ def apply_override(root: Node, option: str) -> Node:
     return replace(_set(root, steps, value, ()), place=root.place)
 
 
+def replace_key(root: Node, key: str, value: Node) -> Node:
+    """Give a top-level key a new value, as a keyword does from Python. None removes it."""
+    return replace(_set(root, [SPELLINGS.get(key, key)], value, ()), place=root.place)
+
+
 def set_part(boundary: Node | None, part: str, value: Node) -> Node:
     """Change one part, whose name may hold dots, or one channel of a list (`0`, `pin.0`)."""
     if boundary is None or boundary.value is None:

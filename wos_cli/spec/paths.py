@@ -1,10 +1,12 @@
 """The files that a spec names, as absolute paths."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from wos_cli.errors import InputError
+from wos_cli.handed import is_token
 from wos_cli.spec.document import Node
 from wos_cli.spec.text import quoted
 
@@ -24,10 +26,20 @@ def anchor_paths(root: Node, folder: Path) -> Node:
     return root
 
 
+def files_named(value: object) -> Iterator[Path]:
+    """Every path in a spec's plain values."""
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from files_named(item)
+
+
 def _anchored(node: Node, steps: list[str], folder: Path) -> Node:
     value = node.value
     if not steps:
-        return replace(node, value=str(_find(node, folder))) if isinstance(value, str) else node
+        is_file = isinstance(value, str) and not is_token(value)
+        return replace(node, value=str(_find(node, folder))) if is_file else node
     if isinstance(value, list) and steps[0] == "*":
         return replace(node, value=[_anchored(item, steps[1:], folder) for item in value])
     if isinstance(value, dict) and steps[0] in value:

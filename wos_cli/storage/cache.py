@@ -4,11 +4,12 @@ import json
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import xxhash
 
-from wos_cli.atomic import stamp
+from wos_cli.atomic import PathLike, as_path, stamp
 from wos_cli.errors import InputError
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
@@ -19,7 +20,7 @@ from wos_cli.storage import hdf5
 from wos_cli.storage.domain_tree import domain_from
 from wos_cli.storage.places import places_from
 from wos_cli.storage.record_file import RecordFile, arrays_of, shares_of
-from wos_cli.walks.records import Columns, Layout, Span, Tally
+from wos_cli.walks.records import Columns, Layout, Records, Span, Tally
 from wos_cli.walks.starts import Starts
 
 Shard = tuple[int, int]  # which, from 0, of how many
@@ -72,6 +73,19 @@ class Contents:
         return cls(json.loads(tree["identity"]), (index, shards), layout, tuple(made_by))
 
 
+class Recorded(Protocol):
+    """Walks to estimate from: a `Cache`, or the like in memory."""
+
+    @property
+    def contents(self) -> Contents: ...
+
+    @property
+    def tally(self) -> Tally: ...
+
+    @property
+    def records(self) -> Records: ...
+
+
 @dataclass(frozen=True)
 class Cache:
     path: Path
@@ -98,8 +112,8 @@ class Cache:
         list(executor.map(_Verify(self.records), shares_of(self.records.total), "Checking"))
 
 
-def open_cache(path: Path) -> Cache:
-    opened = stamp(path)
+def open_cache(path: PathLike) -> Cache:
+    opened = stamp(path := as_path(path))
     with hdf5.reading(path, hdf5.CACHE) as file:
         contents = Contents.from_tree(hdf5.read_item(file, "contents"))
         key, spec_json = hdf5.attributes(file)["records_key"], hdf5.read_item(file, "spec/json")

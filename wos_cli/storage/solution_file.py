@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wos_cli.atomic import published
+from wos_cli.atomic import PathLike, as_path, published
 from wos_cli.cell_mesh import CellMesh, points_of
 from wos_cli.grid import Grid
 from wos_cli.solution import Outline, Solution
@@ -40,8 +40,8 @@ def write_solution(path: Path, solution: Solution, origin: Provenance) -> None:
         hdf5.write_tree(file, tree | {name: getattr(solution, name) for name in _ARRAYS})
 
 
-def read_solution(path: Path) -> Solution:
-    with hdf5.reading(path, hdf5.SOLUTION) as file:
+def read_solution(path: PathLike) -> Solution:
+    with hdf5.reading(as_path(path), hdf5.SOLUTION) as file:
         tree = hdf5.read_tree(file)
     places = places_from(tree["targets"])
     return Solution(

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from wos_cli.atomic import PathLike
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.execution.progress import Progress, silent
 from wos_cli.jobs import Executor
@@ -13,7 +14,7 @@ from wos_cli.problem.exact import exact_values
 from wos_cli.reuse import ReuseOptions, solve
 from wos_cli.run import run
 from wos_cli.solution import Solution
-from wos_cli.spec.load import SpecFile
+from wos_cli.spec.load import SpecFile, SpecLike, load_spec
 from wos_cli.study.plan import Case, StudyOptions, changed, plan_study
 from wos_cli.study.results import Row, Study
 from wos_cli.study.series import Series, Trial
@@ -22,15 +23,16 @@ log = logging.getLogger(__name__)
 
 
 def study(
-    source: SpecFile,
+    source: SpecFile | SpecLike,
     options: StudyOptions | None = None,
     *,
     executor: Executor | None = None,
-    scratch: Path | None = None,
+    scratch: PathLike | None = None,
     progress: Progress = silent,
 ) -> Study:
     """Measure a spec's convergence. One cache at a time is kept in `scratch`, and none is left."""
     options, executor = options or StudyOptions(), executor or LocalExecutor()
+    source = source if isinstance(source, SpecFile) else load_spec(source)
     rehearsal, cases = plan_study(source, options)
     rows: list[Row] = []
     samples: dict[str, Solution] = {}

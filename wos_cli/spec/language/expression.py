@@ -5,9 +5,11 @@ from itertools import compress
 
 import numpy as np
 
+from wos_cli import handed
 from wos_cli.arrays import Floats
 from wos_cli.errors import InputError
 from wos_cli.spec.language import inexact
+from wos_cli.spec.language.function import call_function, opaque_steps
 from wos_cli.spec.language.grammar import Apply, parse
 from wos_cli.spec.language.operations import Value
 from wos_cli.spec.text import quoted
@@ -16,12 +18,15 @@ from wos_cli.spec.text import quoted
 class Expression:
     """A formula in x, y, z, red, green and blue. Bad text raises `InputError`.
 
+    The text may also be the token of a Python function.
     Its `decisive_variables` are those on which a comparison, or another jump, depends.
     """
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.steps = parse(text)
+        self._function = handed.find(text)
+        self.is_function = handed.is_token(text)
+        self.steps = opaque_steps(text) if self.is_function else parse(text)
         self.variables = frozenset(step for step in self.steps if isinstance(step, str))
         self._decisive = inexact.decisive_steps(self.steps)
         self.decisive_variables = frozenset(
@@ -35,6 +40,8 @@ class Expression:
 
         `radii` say how far each decisive variable may be from the value that was meant.
         """
+        if self.is_function:
+            return call_function(self.text, self._function, variables)
         if missing := self.variables - variables.keys():
             raise InputError(f"{quoted(self.text)} uses {min(missing)}, which has no value here.")
         # Copies, so that the result is never the caller's own array, and columns are contiguous.
@@ -51,8 +58,8 @@ class Expression:
                     stack.append(arrays[step] if isinstance(step, str) else step)
         return stack[0] if self.variables else float(stack[0])
 
-    def __reduce__(self) -> tuple[type["Expression"], tuple[str]]:
-        return Expression, (self.text,)
+    def __reduce__(self) -> tuple[object, ...]:
+        return Expression, (self.text,), {"_function": self._function}
 
     def __repr__(self) -> str:
         return f"Expression({self.text!r})"

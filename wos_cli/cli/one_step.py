@@ -1,0 +1,126 @@
+"""The `solve` command."""
+
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wos_cli.atomic import require_writable
+from wos_cli.cli import session, summaries
+from wos_cli.cli.session import Mpi, Overrides, Quiet, SpecPath, Workers
+from wos_cli.cli.solve import Channel, Format, Gradient, Scheme, Slice
+from wos_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from wos_cli.one_step import Answer
+    from wos_cli.spec.load import SpecFile
+
+_PRINTED = Path("-")
+
+
+def solve(
+    spec: SpecPath,
+    output: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A file to write, in the format of its ending: .vti, .vtu, .png, .csv, .npz, "
+            ".json, .h5. Repeatable. Default: the spec's stem, as VTK. - prints CSV or JSON.",
+        ),
+    ] = None,
+    gradient: Gradient = False,
+    overrides: Overrides = None,
+    format: Annotated[
+        Format | None, typer.Option(case_sensitive=False, help="Default: by the ending of -o.")
+    ] = None,
+    slice_at: Slice = None,
+    channel: Channel = None,
+    scheme: Annotated[Scheme, typer.Option(help="As for `wos reuse`.")] = Scheme.harmonic,
+    keep: Annotated[
+        Path | None,
+        typer.Option(metavar="CACHE", help="Keep the walks in this cache, and use any it has."),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Start the cache of --keep afresh.")
+    ] = False,
+    workers: Workers = None,
+    mpi: Mpi = False,
+    quiet: Quiet = False,
+) -> None:
+    """Solve a spec and write the answer: run, reuse and export in one step.
+
+    If a long solve is stopped, the same command carries on.
+    """
+    if not mpi:
+        session.refuse_unaware_ranks()
+    with (
+        session.terminal_session(quiet) as terminal,
+        session.executor_session(terminal, workers, mpi) as executor,
+    ):
+        began = time.perf_counter()
+        from wos_cli.spec.load import load_spec
+
+        source = load_spec(session.given_path(spec), overrides or ())
+        from wos_cli.one_step import solved
+        from wos_cli.reuse import ReuseOptions
+
+        keep, chosen = session.output_path(keep), format.value if format else None
+        paths = [path if path == _PRINTED else session.given_path(path) for path in output or ()]
+        formats = _formats_of(paths, chosen, source, keep)
+        if (slice_at or channel is not None) and "png" not in formats:
+            raise InputError("--slice and --channel are for pictures. Add -o FILE.png.")
+        beside = next((path for path in paths if path != _PRINTED), Path(source.path.stem))
+        options = ReuseOptions(scheme.value, gradient=gradient)
+        with solved(
+            source, options, executor, keep=keep, force=force, resume_beside=beside
+        ) as answer:
+            summaries.of_answer(terminal, answer.solution, time.perf_counter() - began)
+            paths = paths or [_usual_path(source, answer, chosen or "vtk")]
+            for path, kind in zip(paths, formats, strict=True):
+                view = (slice_at, channel) if kind == "png" else (None, None)
+                _write(answer, path, kind, *view)
+
+
+def _formats_of(
+    paths: list[Path], given: str | None, source: "SpecFile", keep: Path | None
+) -> list[str | None]:
+    """Whatever would stop the answer being written is refused before the work."""
+    from wos_cli.one_step import checked_format, inputs_of
+
+    if not paths:
+        require_writable(Path(f"{source.path.stem}.{given or 'vti'}"))
+        return [given or "vtk"]
+    if _PRINTED in paths:
+        if len(paths) > 1 or given not in (None, "csv", "json"):
+            raise InputError("-o - prints csv or json, and takes no other -o. Name files instead.")
+        return [given or "csv"]
+    if keep and keep.resolve() in [path.resolve() for path in paths]:
+        raise InputError(f"-o and --keep both name {keep}. Change one.")
+    return [checked_format(path, given, inputs_of(source)) for path in paths]
+
+
+def _usual_path(source: "SpecFile", answer: "Answer", format: str) -> Path:
+    from wos_cli.export import suffix_for
+    from wos_cli.one_step import is_among
+
+    stem, suffix = source.path.stem, suffix_for(answer.solution, format)
+    taken = is_among(Path(stem + suffix), answer.inputs)  # as by `points: probes.csv`
+    return Path(f"{stem}.{answer.solution.scheme}{suffix}" if taken else stem + suffix)
+
+
+def _write(
+    answer: "Answer", path: Path, format: str | None, slice_at: str | None, channel: int | None
+) -> None:
+    from wos_cli.export import print_solution
+
+    if path == _PRINTED:
+        sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
+        print_solution(answer.solution, format or "csv", sys.stdout)
+        sys.stdout.flush()
+    else:
+        answer.save(path, format, slice_at=slice_at, channel=channel)
+        session.print_path(path)

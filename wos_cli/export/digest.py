@@ -1,0 +1,86 @@
+"""A solution in a few lines, for a terminal or a notebook."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from wos_cli.phrases import counted
+from wos_cli.solution import Solution
+
+_MOST_ROWS, _MOST_CHANNELS = 12, 4
+_KINDS = {
+    "estimated": "estimated",
+    "interior": "inside",
+    "on_boundary": "on the boundary",
+    "outside": "outside",
+    "left_out": "left out by δ",
+    "unreached": "reached by no sphere",
+}
+
+
+def target_counts(counts: dict[str, Any]) -> str:
+    kinds = [f"{counts[kind]:,} {words}" for kind, words in _KINDS.items() if counts.get(kind)]
+    return f"{counts['points']:,}: {', '.join(kinds)}"
+
+
+def facts_of(solution: Solution) -> list[tuple[str, str]]:
+    statistics, channels = solution.statistics, solution.u.shape[1]
+    facts = [
+        ("Targets", target_counts(statistics)),
+        ("Walks", f"{statistics['walks']:,} from {counted(statistics['starts'], 'start')}"),
+    ]
+    for channel in range(min(channels, _MOST_CHANNELS)):
+        facts.append((_name(channel, channels), _range(solution, channel)))
+    if channels > _MOST_CHANNELS:
+        facts.append(("", f"and {counted(channels - _MOST_CHANNELS, 'more channel')}"))
+    if statistics.get("rmse") is not None:
+        facts.append(("Error", f"{statistics['rmse']:.2g} (root mean square) against `exact`"))
+    return facts
+
+
+def rows_of(solution: Solution) -> list[tuple[str, ...]]:
+    """Headings, and then each target with its values; nothing if they are many."""
+    count, channels = solution.u.shape
+    if count > _MOST_ROWS or channels > _MOST_CHANNELS:
+        return []
+    axes = "xyz"[: solution.points.shape[1]]
+    rows = [(*axes, *(_name(channel, channels) for channel in range(channels)))]
+    for point, inside, *pair in zip(
+        solution.points, solution.inside, solution.u, solution.stderr, strict=True
+    ):
+        values = map(with_error, *pair) if inside else ["outside"] * channels
+        rows.append((*(f"{x:.6g}" for x in point), *values))
+    return rows
+
+
+def with_error(value: float, error: float) -> str:
+    """To the second digit of the error, as in 312.457 ± 0.031."""
+    if math.isnan(value):
+        return "no value"
+    if not error > 0:
+        return f"{value:.10g}"
+    return f"{_rounded(value, error)} ± {error:#.2g}".removesuffix(".")
+
+
+def _rounded(value: float, error: float) -> str:
+    if not (value and error > 0):
+        return f"{value:.6g}"
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
+    return f"{value:#.{min(max(digits, 1), 15)}g}".removesuffix(".")
+
+
+def _name(channel: int, channels: int) -> str:
+    return "u" if channels == 1 else f"u[{channel}]"
+
+
+def _range(solution: Solution, channel: int) -> str:
+    u, stderr = solution.u[:, channel], solution.stderr[solution.samples > 0, channel]
+    u, stderr = u[np.isfinite(u)], stderr[np.isfinite(stderr)]
+    if not len(u):
+        return "no values"
+    text = f"{u.min():.6g} to {u.max():.6g}"
+    if len(stderr):
+        typical = np.sqrt(np.mean(stderr**2))
+        text += f"; standard error {typical:.2g} (root mean square), at most {stderr.max():.2g}"
+    return text

@@ -1,0 +1,72 @@
+"""Meshes that trimesh holds: those handed over from Python, and files with no reader here."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import trimesh
+
+from wos_cli.errors import InputError
+from wos_cli.readers.mesh import Mesh, join, placed, triangle_mesh
+
+_INSTALL = "pip install 'wos-cli[formats]'"
+
+
+class _Complaints(logging.Handler):
+    """trimesh skips what it cannot read, and says so only to its log."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.texts: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.texts.append(record.getMessage())
+
+
+def read(path: Path) -> Mesh:
+    complaints, log = _Complaints(), logging.getLogger("trimesh")
+    log.addHandler(complaints)
+    try:
+        # With no errors to ignore, a broken part of a COLLADA file is not just left out.
+        scene = trimesh.load(path, force="scene", process=False, ignore_broken=False)
+    except ImportError as error:
+        raise InputError(f"this format needs another package ({error}). Run: {_INSTALL}") from None
+    except (OSError, MemoryError):
+        raise
+    except Exception as error:  # each of its readers fails in its own way
+        raise InputError(
+            f"trimesh cannot read it ({type(error).__name__}: {str(error)[:200]}). Export it "
+            "again, or as STL or OBJ."
+        ) from None
+    finally:
+        log.removeHandler(complaints)
+    mesh = from_trimesh(scene)
+    mesh.notes += [f"CHECK the shape, since trimesh said: {t[:200]}" for t in complaints.texts[:3]]
+    return mesh
+
+
+def from_trimesh(given: Any) -> Mesh:
+    """A `Trimesh`, or a `Scene` with each of its objects as a named group."""
+    if not isinstance(given, trimesh.Scene):
+        return _triangles(given)
+    parts = []
+    for node in given.graph.nodes_geometry:
+        matrix, name = given.graph[node]
+        if isinstance(given.geometry[name], trimesh.Trimesh):
+            parts.append((str(name), placed(_triangles(given.geometry[name]), matrix[:3].T)))
+    return join(parts, ())
+
+
+def _triangles(given: Any) -> Mesh:
+    vertices, faces = np.array(given.vertices, np.float64), np.array(given.faces, np.int64)
+    if vertices.shape[1:] == (2,):
+        vertices = np.pad(vertices, [(0, 0), (0, 1)])
+    mesh = triangle_mesh(vertices.reshape(-1, 3), faces.reshape(-1, 3))
+    visual = given.visual
+    if visual.kind in ("vertex", "face"):
+        by_vertex = visual.kind == "vertex"
+        rgba = visual.vertex_colors[mesh.corners] if by_vertex else visual.face_colors.repeat(3, 0)
+        mesh.colours = (np.asarray(rgba)[:, :3] / 255).astype(np.float32)
+        mesh.uv = np.zeros((len(mesh.corners), 2), np.float32)
+    return mesh

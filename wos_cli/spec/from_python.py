@@ -1,0 +1,62 @@
+"""Python values as the tree that the same spec, written in YAML, would give."""
+
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from wos_cli.errors import InputError, Key
+from wos_cli.handed import Handed, hand_over
+from wos_cli.spec.document import Node
+from wos_cli.spec.limits import MAX_YAML_DEPTH
+
+
+@dataclass
+class Converter:
+    """`handed` collects the objects for which the tree has only tokens."""
+
+    handed: list[Handed] = field(default_factory=list)
+
+    def node(self, value: Any, place: str, key: Key = ()) -> Node:
+        if len(key) > MAX_YAML_DEPTH:
+            raise InputError(f"{place}: nesting is over the limit of {MAX_YAML_DEPTH} levels.")
+        return Node(self._converted(value, place, key), place, from_option=True)
+
+    def _converted(self, value: Any, place: str, key: Key) -> Any:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or isinstance(value, str):
+            return value
+        if isinstance(value, int | float):
+            return str(value).lower()
+        if isinstance(value, os.PathLike):
+            return os.path.abspath(os.path.expanduser(value))  # noqa: PTH100, PTH111
+        if kind := _kind_to_hand_over(value, key):
+            self.handed.append(hand_over(kind, value, key))
+            return self.handed[-1].token
+        if isinstance(value, Mapping):
+            return {str(k): self.node(item, place, (*key, str(k))) for k, item in value.items()}
+        if hasattr(value, "__array__"):
+            return self._converted(np.asarray(value).tolist(), place, key)
+        if isinstance(value, Sequence) and not isinstance(value, bytes):
+            return [self.node(item, place, (*key, i)) for i, item in enumerate(value)]
+        raise InputError(
+            f"{place}: {'.'.join(map(str, key))}: a {type(value).__name__} cannot stand here. Use "
+            "numbers, text, lists and dicts; an array for `points`, a Trimesh for `mesh`, or a "
+            "function for a boundary value."
+        )
+
+
+def _kind_to_hand_over(value: Any, key: Key) -> str | None:
+    if key[-1:] == ("mesh",) and (trimesh := sys.modules.get("trimesh")):  # noqa: SIM102
+        if isinstance(value, trimesh.Trimesh | trimesh.Scene):
+            return "mesh"
+    if key in (("points",), ("cache", "points")) and hasattr(value, "__array__"):
+        return "array"
+    return "function" if callable(value) and key[:1] in (("boundary",), *_FORMULAS) else None
+
+
+_FORMULAS = (("exact",), ("source",), ("regions",))

@@ -9,6 +9,7 @@ import numpy as np
 import xxhash
 
 from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.geometry.layers import Layers, lift_to_top
 from wos_cli.geometry.measures import unit_normals, units
 from wos_cli.geometry.nearest import nearest_points
 from wos_cli.geometry.occupancy import Occupancy
@@ -162,7 +163,26 @@ class Domain:
         distance = np.broadcast_to(limit, len(points)) / self.frame.scale
         hits, element = np.empty((len(points), 3)), np.empty(len(points), np.int32)
         nearest_points(self.scene, self.frame.to_local(points), distance, hits, element)
+        self.lift_to_sheets(hits, element)
         return Nearest(distance * self.frame.scale, self.frame.to_world(hits), element)
+
+    def lift_to_sheets(self, local_points: Floats, elements: Ints) -> None:
+        """Where a sheet lies on another surface, change these points' elements to the sheet's."""
+        if layers := self._layers:
+            found = np.empty(len(layers.rank), np.int32)
+            lift_to_top(self.scene, layers, local_points, elements, found)
+
+    @cached_property
+    def _layers(self) -> Layers | None:
+        rank = np.zeros(self.infinity, np.int32)
+        for number, (body, run) in enumerate(zip(self.bodies, self.elements, strict=True)):
+            rank[run] = number * body.sheet
+        if (rank == rank[:1]).all():
+            return None
+        # A file may hold its corners in single precision.
+        filed = any(body.kind == "mesh" for body in self.bodies)
+        rounding = min(2.0**-23 * self.largest_coordinate, 1e-6 * self.diagonal) * filed
+        return Layers(rank, max(rounding, 4 * self.resolution) / self.frame.scale)
 
     def contains(self, points: Floats) -> Bools:
         """A point on the boundary itself may fall either way; `depth` settles those."""

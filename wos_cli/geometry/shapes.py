@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -94,6 +94,7 @@ def polyline(corners: Floats) -> Solid:
     return Solid(facets, facets, np.zeros(len(facets), np.int32))
 
 
+@cache
 def _unit_face(dimension: int, axis: int, side: int) -> Bools:
     """The outward facets of one face of the unit square or cube."""
     across = (

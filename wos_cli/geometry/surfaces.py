@@ -1,5 +1,6 @@
 """Sample points on the bodies' surfaces, of which only some may border the domain."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,16 +27,28 @@ def surface_samples(domain: Domain) -> SurfaceSamples:
 
 
 def _on_body(domain: Domain, run: slice, count: int) -> tuple[Floats, Ints]:
-    rng, d = np.random.default_rng(0), domain.dimension
-    if run.start >= len(domain.facets) and run.stop > run.start:
-        *centre, radius = domain.balls[run.start - len(domain.facets)]
-        outward = np.vstack([np.eye(d), -np.eye(d), rng.normal(size=(count, d))])
-        points = centre + radius * outward / np.linalg.norm(outward, axis=1, keepdims=True)
+    d, size = domain.dimension, run.stop - run.start
+    if size and run.start >= len(domain.facets):
+        ball = domain.balls[run.start - len(domain.facets)]
+        points = ball[:-1] + ball[-1] * _on_unit_ball(d, count)
         return points, np.full(len(points), run.start)
-    every = np.arange(run.start, run.stop, 1 + (run.stop - run.start) // count)
-    corners = domain.facets[every]
-    special = np.concatenate([corners, (corners + np.roll(corners, 1, axis=1)) / 2], axis=1)
-    some = rng.integers(run.start, run.stop, count) if len(every) else every
-    first, edges = domain.facets[some, 0], domain.facets[some, 1:] - domain.facets[some, :1]
-    scattered = first + (rng.dirichlet(np.ones(d), len(some))[:, 1:, None] * edges).sum(1)
-    return np.vstack([special.reshape(-1, d), scattered]), np.append(every.repeat(2 * d), some)
+    facets, (every, some, weights) = domain.facets[run], _on_facets(d, size, count)
+    corners, chosen = facets[every], facets[some]
+    special = np.concatenate([corners, (corners + corners[:, np.arange(d) - 1]) / 2], axis=1)
+    scattered = chosen[:, 0] + (weights * (chosen[:, 1:] - chosen[:, :1])).sum(1)
+    elements = run.start + np.concatenate([every.repeat(2 * d), some])
+    return np.concatenate([special.reshape(-1, d), scattered]), elements
+
+
+@lru_cache(8)  # many bodies are alike
+def _on_unit_ball(d: int, count: int) -> Floats:
+    outward = np.vstack([np.eye(d), -np.eye(d), np.random.default_rng(0).normal(size=(count, d))])
+    return np.asarray(outward / np.linalg.norm(outward, axis=1, keepdims=True))
+
+
+@lru_cache(8)
+def _on_facets(d: int, size: int, count: int) -> tuple[Ints, Ints, Floats]:
+    """Facets at even steps; and random ones, with the weights of a point's edges on each."""
+    rng, every = np.random.default_rng(0), np.arange(0, size, 1 + size // count)
+    some = rng.integers(size, size=count) if size else every
+    return every, some, rng.dirichlet(np.ones(d), len(some))[:, 1:, None]

@@ -18,7 +18,7 @@ from wos_cli.problem.definition import Problem
 from wos_cli.problem.exact import exact_values
 from wos_cli.problem.idle_conditions import warn_of_idle_conditions
 from wos_cli.problem.stopping import skin_of, stopping_distance
-from wos_cli.problem.targets import Targets, locate_targets, places_from
+from wos_cli.problem.targets import Targets, check_within_reach, locate_targets, places_from
 from wos_cli.spec.limits import MAX_WALKS
 from wos_cli.spec.load import SpecFile
 from wos_cli.spec.models import Spec
@@ -97,6 +97,7 @@ def _place_starts(spec: Spec, domain: Domain, targets: Targets) -> Starts:
         points = points_of(
             places_from(given, domain, ("cache", "grid" if cache.grid else "points"))
         )
+        check_within_reach(domain, points, ("cache",))
         starts = starts_at(domain, points, epsilon)
         if not starts:
             raise InputError(
@@ -125,7 +126,7 @@ def _place_starts(spec: Spec, domain: Domain, targets: Targets) -> Starts:
             "or use `cache: adaptive`.",
             ("delta",),
         )
-    return lattice_starts(domain, delta, cutoff, epsilon)
+    return lattice_starts(domain, delta, cutoff, epsilon, interior.centre)
 
 
 def _check_total(spec: Spec, starts: Starts) -> None:

@@ -11,6 +11,7 @@ from wos_cli.arrays import Bools, Floats
 from wos_cli.cell_mesh import CellMesh, Places, points_of
 from wos_cli.errors import InputError, Key
 from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.open_space import extent_of
 from wos_cli.geometry.shapes import AXES
 from wos_cli.grid import Grid
 from wos_cli.jobs import Executor
@@ -20,6 +21,7 @@ from wos_cli.spec.models import GridSpec
 from wos_cli.walks.records import Span, even_spans
 from wos_cli.walks.starts import Starts
 
+_FARTHEST = 1e9
 _LEAST_SHARE = 1 << 15  # points in a task
 
 
@@ -75,12 +77,17 @@ def locate_targets(
     executor: Executor,
 ) -> Targets:
     """Find where the targets lie, and refuse them if none would get a value."""
+    check_within_reach(domain, places, key)
     depths = _depths(_Locate(domain, places, skin, epsilon), executor)
     targets = Targets(places, depths, epsilon, delta)
     if not targets.inside.any():
-        points, (low, high) = targets.points, map(point_text, domain.bounds)
+        bounds = extent_of(domain.bodies[1:]) if domain.is_open else domain.bounds
+        points, (low, high) = targets.points, map(point_text, bounds)
+        where = (
+            "inside the shapes, which span" if domain.is_open else "outside the domain, which spans"
+        )
         raise InputError(
-            f"all {len(points):,} targets are outside the domain, which spans {low} to {high}; "
+            f"all {len(points):,} targets are {where} {low} to {high}; "
             f"they span {point_text(points.min(0))} to {point_text(points.max(0))}. "
             "Check their units, or use a finer grid.",
             key,
@@ -92,6 +99,20 @@ def locate_targets(
             ("delta",),
         )
     return targets
+
+
+def check_within_reach(domain: Domain, places: Places, key: Key) -> None:
+    """In open space every distant point is in the domain, and rounding sets the limit."""
+    if not domain.is_open:
+        return
+    points = np.array([places.low, places.high]) if isinstance(places, Grid) else points_of(places)
+    offsets = np.abs(points - domain.enclosure.centre).max(1)
+    if offsets.max() > (limit := _FARTHEST * domain.enclosure.radius):
+        raise InputError(
+            f"{point_text(points[offsets.argmax()])} is over {limit:.3g} from the shapes, which is "
+            f"the limit: {_FARTHEST:.0e} times their radius. Check its units.",
+            key,
+        )
 
 
 def _depths(job: "_Locate", executor: Executor) -> Floats:

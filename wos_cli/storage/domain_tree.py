@@ -10,17 +10,21 @@ from wos_cli.geometry.paint import Paint
 from wos_cli.geometry.shapes import Ball, Body
 from wos_cli.geometry.solid import Labels, Solid
 from wos_cli.storage.hdf5 import Tree
+from wos_cli.storage.packing import packed, unpacked
+
+_MANY = 64  # bodies
 
 
 def domain_tree(domain: Domain) -> Tree:
-    bodies = {str(number): _body_tree(body) for number, body in enumerate(domain.bodies)}
-    return {"periodic": np.array(domain.periodic, np.int64), "bodies": bodies}
+    bodies, periodic = list(map(_body_tree, domain.bodies)), np.array(domain.periodic, np.int64)
+    if len(bodies) > _MANY:
+        return {"periodic": periodic, "packed_bodies": packed(bodies)}
+    return {"periodic": periodic, "bodies": {str(k): body for k, body in enumerate(bodies)}}
 
 
 def domain_from(tree: Tree) -> Domain:
-    return Domain(
-        tuple(map(_body_from, _in_order(tree["bodies"]))), tuple(tree["periodic"].tolist())
-    )
+    bodies = _in_order(tree["bodies"]) if "bodies" in tree else unpacked(tree["packed_bodies"])
+    return Domain(tuple(map(_body_from, bodies)), tuple(tree["periodic"].tolist()))
 
 
 def _body_tree(body: Body) -> Tree:

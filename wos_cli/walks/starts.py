@@ -33,14 +33,19 @@ def starts_at(domain: Domain, points: Floats, epsilon: float, least_depth: float
     return Starts(points[kept], depth[kept])
 
 
-def lattice_starts(domain: Domain, delta: float, cutoff: float, epsilon: float) -> Starts:
+def lattice_starts(
+    domain: Domain, delta: float, cutoff: float, epsilon: float, targets: Floats | None = None
+) -> Starts:
     """A lattice that has every point δ deep at ρ < `cutoff` in some start's sphere.
 
     A node is within h = spacing·√d/2 of the point, so at least δ − h deep, and ρ ≤ h/(δ − h).
+    Open space has no bounding box, so there the lattice covers that of the `targets`.
     """
     spacing = min(0.5, 0.99 * 2 * cutoff / ((1 + cutoff) * math.sqrt(domain.dimension))) * delta
     low, high = domain.bounds
-    nodes = np.ceil((high - low) / spacing)
+    if domain.is_open and targets is not None:
+        low, high = targets.min(0), targets.max(0)
+    nodes = np.maximum(np.ceil((high - low) / spacing), 1)
     if (size := math.prod(nodes.tolist())) > MAX_LATTICE_NODES:
         enough = 1.05 * delta * (size / MAX_LATTICE_NODES) ** (1 / domain.dimension)
         raise InputError(

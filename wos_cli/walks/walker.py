@@ -73,6 +73,7 @@ class Walker:
         flight, tally = empty_flight(), np.zeros(4, np.int64)
         while not walk_all(self.domain.scene, self._atlas, orders, flight, tally):
             del vars(self)["_atlas"]
+        self.domain.lift_to_sheets(position, element)
         return Ends(
             direction, self.domain.frame.to_world(position), element, Tally(*tally.tolist())
         )

@@ -27,8 +27,9 @@ from wos_cli.problem.targets import locate_targets, points_from
 from wos_cli.readers.volumes.nodes import read_targets
 from wos_cli.solution import SCHEMES, Solution
 from wos_cli.solving import cautions
-from wos_cli.solving.assembly import assemble, with_gradient
+from wos_cli.solving.assembly import assemble
 from wos_cli.solving.estimation import beside_walls, bias_beyond_noise, estimator_for
+from wos_cli.solving.gradients import with_gradient
 from wos_cli.spec.from_python import Converter
 from wos_cli.spec.limits import MAX_GRID_POINTS
 from wos_cli.spec.load import parse_boundary
@@ -162,7 +163,8 @@ def solution_from(
     if estimator:
         cautions.of_walks(problem, estimator.survey)
     if options.gradient:
-        return with_gradient(solution, problem.targets.interior, gradient)
+        solution = with_gradient(solution, problem, gradient, executor)
+        solution.statistics["seconds"] = time.perf_counter() - began
     return solution
 
 

@@ -77,6 +77,7 @@ def test_gradients_and_their_error_bars(wos, scheme):
         "domain": CUBE,
         "boundary": "x*y + 1/sqrt((x - 1.3)^2 + y^2 + z^2)",
         "grid": {"shape": [8] * 3},
+        "delta": 0.01,
     }
     squares = []
     for seed in range(6):

@@ -155,16 +155,19 @@ def test_the_units_and_zero_of_f_do_not_matter(wos, scheme, factor, offset):
 
 @pytest.mark.parametrize("scheme", ["plain", "equal", "variance", "harmonic"])
 def test_a_constant_is_exact(wos, scheme):
-    solution = wos.reuse(wos.cache(PROBLEMS[3], boundary=0.1, n=3), scheme, gradient=True)
+    solution = wos.reuse(
+        wos.cache(PROBLEMS[3], boundary=0.1, n=3, grid={"shape": [6, 5, 4]}), scheme, gradient=True
+    )
     assert np.all(solution.u == 0.1) and not solution.stderr.any()
-    assert not solution.gradient[solution.samples > 0].any()
+    assert not solution.gradient.any()
 
 
 def test_each_channel_is_what_it_would_be_alone(wos):
     formulas = ["x*y", "1e4 + exp(x)"]
-    together = wos.reuse(wos.cache(PROBLEMS[3], boundary=formulas, n=5), gradient=True)
+    inside = {**PROBLEMS[3], "delta": 0.01, "n": 5}
+    together = wos.reuse(wos.cache(inside, boundary=formulas), gradient=True)
     for channel, formula in enumerate(formulas):
-        alone = wos.reuse(wos.cache(PROBLEMS[3], boundary=formula, n=5), gradient=True)
+        alone = wos.reuse(wos.cache(inside, boundary=formula), gradient=True)
         for name in ("u", "stderr", "gradient"):
             np.testing.assert_allclose(
                 getattr(together, name)[:, channel],

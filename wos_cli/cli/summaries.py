@@ -33,9 +33,12 @@ def of_answer(terminal: Terminal, solution: "Solution", seconds: float) -> None:
 
 
 def of_solution(terminal: Terminal, statistics: dict[str, Any]) -> None:
+    from wos_cli.export.digest import peak_facts
+
     terminal.facts([("Targets", _target_counts(statistics))])
     if boundary := statistics.get("new_boundary"):
         terminal.facts([("Boundary", "; ".join(f"{part}: {f}" for part, f in boundary.items()))])
+    terminal.facts(peak_facts(statistics))
     plain, known = statistics.get("plain"), "rmse" in statistics
     headings = ["scheme", "mean variance", "largest variance", "gain", "time"] + [
         "RMS error"

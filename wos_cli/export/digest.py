@@ -17,6 +17,7 @@ _KINDS = {
     "left_out": "left out by δ",
     "unreached": "reached by no sphere",
 }
+_UNBOUNDED = {"edge": "a sharp edge", "jump": "a jump in the boundary value"}
 
 
 def target_counts(counts: dict[str, Any]) -> str:
@@ -36,7 +37,27 @@ def facts_of(solution: Solution) -> list[tuple[str, str]]:
         facts.append(("", f"and {counted(channels - _MOST_CHANNELS, 'more channel')}"))
     if statistics.get("rmse") is not None:
         facts.append(("Error", f"{statistics['rmse']:.2g} (root mean square) against `exact`"))
-    return facts
+    return facts + peak_facts(statistics)
+
+
+def peak_facts(statistics: dict[str, Any]) -> list[tuple[str, str]]:
+    peaks = statistics.get("peak_gradient", [])
+    return [
+        (f"Peak |∇{_name(channel, len(peaks))}|", peak_text(peak))
+        for channel, peak in enumerate(peaks[:_MOST_CHANNELS])
+        if peak
+    ]
+
+
+def peak_text(peak: dict[str, Any]) -> str:
+    place = ", ".join(f"{x:.6g}" for x in peak["point"])
+    text = f"{with_error(peak['value'], peak['stderr'])} at ({place})"
+    if peak["part"] not in (None, "default"):
+        text += f" on {peak['part']}"
+    if not (near := peak["unbounded"]):
+        return text
+    where = f"{near['distance']:.2g} from" if near["distance"] else "at"
+    return f"{text}, {where} {_UNBOUNDED[near['kind']]}, where it has no limit: no true peak"
 
 
 def rows_of(solution: Solution) -> list[tuple[str, ...]]:

@@ -1,12 +1,11 @@
 """From estimates at the interior targets to a solution at all of them, with its statistics."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from wos_cli.arrays import Array, Bools, Floats
-from wos_cli.estimators.walk_set import Estimate, Gradient
+from wos_cli.estimators.walk_set import Estimate
 from wos_cli.problem import Problem
 from wos_cli.problem.exact import exact_values
 from wos_cli.solution import Outline, Solution
@@ -57,14 +56,6 @@ def assemble(
         outline=Outline(domain.facets, domain.balls),
         statistics=statistics,
     )
-
-
-def with_gradient(solution: Solution, interior: Bools, gradient: Gradient | None) -> Solution:
-    shape = (*solution.u.shape, solution.points.shape[1])
-    value, variance = np.full(shape, np.nan), np.full(shape, np.nan)
-    if gradient:
-        value[interior], variance[interior] = gradient[:2]
-    return replace(solution, gradient=value, gradient_stderr=np.sqrt(variance))
 
 
 def _counts(problem: Problem, cache: Recorded, samples: Array) -> dict[str, int]:

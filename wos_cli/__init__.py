@@ -18,11 +18,19 @@ __version__ = "0.1.0"
 _DOOR = {
     "solve": "wos_cli.api.field",
     "Result": "wos_cli.api.field",
+    "flux": "wos_cli.api.totals",
+    "Flux": "wos_cli.api.totals",
+    "capacitance": "wos_cli.api.totals",
+    "Capacitance": "wos_cli.api.totals",
 }
 
 if TYPE_CHECKING:
     from wos_cli.api.field import Result as Result
     from wos_cli.api.field import solve as solve
+    from wos_cli.api.totals import Capacitance as Capacitance
+    from wos_cli.api.totals import Flux as Flux
+    from wos_cli.api.totals import capacitance as capacitance
+    from wos_cli.api.totals import flux as flux
 else:
 
     def __getattr__(name):

@@ -9,3 +9,10 @@ def counted(count: SupportsIndex, noun: str, plural: str = "") -> str:
 
 def percent(share: float) -> str:
     return "under 0.01%" if share < 1e-4 else f"{100 * share:.{2 if share < 0.1 else 3}g}%"
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("day", 86_400), ("hour", 3600), ("minute", 60)):
+        if seconds >= 2 * length:
+            return counted(round(seconds / length), unit)
+    return counted(round(seconds), "second")

@@ -133,6 +133,14 @@ class Domain:
         return runs
 
     @cached_property
+    def owners(self) -> Ints:
+        """Each element's body."""
+        owners = np.empty(len(self.facets) + len(self.balls), np.int32)
+        for number, run in enumerate(self.elements):
+            owners[run] = number
+        return owners
+
+    @cached_property
     def digest(self) -> str:
         """A hash of the boundary's shape, parts and colours."""
         digest = xxhash.xxh3_128(repr([(b.name, b.group_names) for b in self.bodies]).encode())
@@ -255,10 +263,7 @@ class Domain:
         directions *= radius / np.linalg.norm(directions, axis=1, keepdims=True)
         probes = (points[:, None] + directions).reshape(-1, self.dimension)
         culprit = self._excluded_by(probes).reshape(-1, _PROBES)
-        owner = np.empty(len(self.facets) + len(self.balls), np.int32)
-        for number, run in enumerate(self.elements):
-            owner[run] = number
-        undisturbed = (culprit == owner[elements, None]).all(1)
+        undisturbed = (culprit == self.owners[elements, None]).all(1)
         for axis in self.periodic:
             along = self.wrapped(points)[:, axis]
             undisturbed &= (

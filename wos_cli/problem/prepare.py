@@ -44,7 +44,7 @@ def prepare(
     spec = source.spec
     with source.locating():
         domain = build_domain(spec.domain)
-        _report_repairs(domain, spec)
+        report_repairs(domain, spec)
         domain = precedent.domain_like(domain) if precedent else domain
         epsilon = stopping_distance(spec.epsilon, domain, precedent.epsilons if precedent else ())
         skin = skin_of(spec.epsilon, domain)
@@ -63,7 +63,7 @@ def prepare(
     return Problem(spec, source.text, domain, targets, starts)
 
 
-def _report_repairs(domain: Domain, spec: Spec) -> None:
+def report_repairs(domain: Domain, spec: Spec) -> None:
     for body, shape in zip(domain.bodies, spec.domain.shapes, strict=True):
         for note in body.notes:
             level = logging.WARNING if note.startswith("CHECK") else logging.INFO

@@ -34,7 +34,7 @@ def check_dimensions(spec: Spec) -> None:
 def check_exact(spec: Spec) -> None:
     if spec.exact is None:
         return
-    channels = max(map(_channels, spec.boundary.values()))
+    channels = max(map(_channels, spec.boundary.values()), default=_channels(spec.exact))
     if _channels(spec.exact) != channels:
         raise RuleError(
             f"needs one expression for each of the boundary's channels: {channels}, "

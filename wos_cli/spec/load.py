@@ -16,7 +16,7 @@ from wos_cli.spec.document import Node, read_document, read_option
 from wos_cli.spec.fields import BRANCHES, Formulas, RuleError, boundary_parts, describe
 from wos_cli.spec.from_python import Converter
 from wos_cli.spec.limits import MAX_SPEC_BYTES
-from wos_cli.spec.models import Spec
+from wos_cli.spec.models import LooseSpec, Spec
 from wos_cli.spec.overrides import apply_override, label, replace_key, set_part
 from wos_cli.spec.paths import anchor_paths
 from wos_cli.spec.section import SPELLINGS
@@ -64,6 +64,19 @@ def load_spec(
     path: SpecLike, overrides: Sequence[str] = (), keys: Mapping[str, Any] | None = None
 ) -> SpecFile:
     """Read a spec, or take it from a dict; apply each KEY=VALUE of `overrides`; replace `keys`."""
+    return _load(Spec, path, overrides, keys)
+
+
+def load_geometry(
+    path: SpecLike, overrides: Sequence[str] = (), keys: Mapping[str, Any] | None = None
+) -> SpecFile:
+    """The same, for a spec that need have only `domain`."""
+    return _load(LooseSpec, path, overrides, keys)
+
+
+def _load(
+    model: type[Spec], path: SpecLike, overrides: Sequence[str], keys: Mapping[str, Any] | None
+) -> SpecFile:
     python, text, guessed = Converter(), "", False
     if isinstance(path, Mapping):
         given, path = python.node(path, _DICT), Path(_DICT)
@@ -80,7 +93,7 @@ def load_spec(
         for key, value in (keys or {}).items():
             root = replace_key(root, key, python.node(value, f"{key}=…", (key,)))
         root = anchor_paths(root, path.absolute().parent)
-        return SpecFile(_validated(root), path, text, root, tuple(python.handed))
+        return SpecFile(_validated(model, root), path, text, root, tuple(python.handed))
     except InputError as error:
         if guessed and not str(error).isascii():
             note = "(The file is not Unicode. If a letter here looks wrong, save it as UTF-8.)"
@@ -142,9 +155,9 @@ def _top_level(root: Node, path: Path) -> Node:
     return replace(root, value=entries, place=str(path))
 
 
-def _validated(root: Node) -> Spec:
+def _validated(model: type[Spec], root: Node) -> Spec:
     try:
-        return Spec.model_validate(root.plain())
+        return model.model_validate(root.plain())
     except ValidationError as errors:
         error = errors.errors(include_url=False)[0]
     key = tuple(step for step in error["loc"] if step not in BRANCHES)

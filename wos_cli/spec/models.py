@@ -1,7 +1,7 @@
 """The problem spec. A model holds only plain values, so it can be stored as JSON and read back."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -105,7 +105,7 @@ class CacheSpec(Section):
 class Spec(Section):
     """Laplace's equation in a domain, with values given on its boundary."""
 
-    choices = (("grid", "points"), ("n", "tolerance"))
+    choices: ClassVar[tuple[tuple[str, ...], ...]] = (("grid", "points"), ("n", "tolerance"))
 
     unit: Unit | None = Field(default=None, description="What a coordinate is. Default: m.")
     domain: DomainSpec = Field(description="The region in which to solve.")
@@ -150,3 +150,13 @@ class Spec(Section):
         check_dimensions(self)
         check_exact(self)
         return self
+
+
+class LooseSpec(Spec):
+    """For what needs no targets or walks: only `domain` is required."""
+
+    choices = ()
+
+    boundary: Annotated[dict[str, Formulas], BeforeValidator(boundary_parts)] = Field(
+        default_factory=dict
+    )

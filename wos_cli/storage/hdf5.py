@@ -17,7 +17,8 @@ from wos_cli.arrays import Array
 from wos_cli.errors import InputError, WosError
 
 CACHE, SOLUTION, PLAN = "wos-cache", "wos-solution", "wos-plan"
-VERSIONS = {CACHE: 1, SOLUTION: 1, PLAN: 1}
+TOTALS = "wos-ledger"
+VERSIONS = {CACHE: 1, SOLUTION: 1, PLAN: 1, TOTALS: 1}
 _LARGEST_PAGE = 1 << 16
 
 Group = Any  # an h5py.Group

@@ -83,6 +83,18 @@ class Walker:
         epsilon = epsilon or min(self.epsilon, self.domain.resolution)
         return replace(self, epsilon=epsilon, surface_cells=_PILOT_CELLS, margin=self.epsilon)
 
+    def walk_from(self, points: Floats, number: int) -> Ends:
+        """Walk `number` from each point, with no first sphere, using this walker's indexes."""
+        moved = replace(self, starts=Starts(points, np.zeros(len(points))))
+        vars(moved).update(self._indexes())
+        ends = moved.walk(np.arange(len(points)), np.full(len(points), number))
+        vars(self).update(moved._indexes())
+        return ends
+
+    def _indexes(self) -> dict[str, Any]:
+        """What is cached, and does not depend on the starts."""
+        return {k: v for k, v in vars(self).items() if k.startswith("_") and k != "_spheres"}
+
     def warm_up(self) -> None:
         self.walk(np.zeros(1, np.int64), np.zeros(1, np.int64))
 

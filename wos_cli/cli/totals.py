@@ -1,0 +1,106 @@
+"""The commands that give a few numbers instead of a field: flux and capacitance."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wos_cli.cli import session
+from wos_cli.cli.session import Mpi, Overrides, Quiet, SpecPath, Workers
+from wos_cli.totals.formats import DEFAULT_RTOL, ENDINGS, FORMATS, check_output, chosen_format
+
+FluxFormat = StrEnum("FluxFormat", FORMATS["flux"])  # type: ignore[misc]
+CapacitanceFormat = StrEnum("CapacitanceFormat", FORMATS["capacitance"])  # type: ignore[misc]
+_FORMAT = typer.Option(case_sensitive=False, help="Default: by the ending of -o, or else json.")
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "--output", "-o", metavar="FILE", help="Default: STEM.COMMAND.json, here. - prints it."
+    ),
+]
+
+
+def flux(
+    spec: SpecPath,
+    rtol: Annotated[
+        float, typer.Option(metavar="R", help="The standard error to reach, over the largest flow.")
+    ] = DEFAULT_RTOL,
+    format: Annotated[FluxFormat | None, _FORMAT] = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    mpi: Mpi = False,
+    quiet: Quiet = False,
+) -> None:
+    """Find the heat flow, or the charge, at each part of the boundary.
+
+    If it is stopped, run it again to resume.
+    """
+    _total("flux", spec, rtol, format, output, overrides, workers, mpi, quiet)
+
+
+def capacitance(
+    spec: SpecPath,
+    rtol: Annotated[
+        float,
+        typer.Option(metavar="R", help="The standard error to reach, over each row's diagonal."),
+    ] = DEFAULT_RTOL,
+    format: Annotated[CapacitanceFormat | None, _FORMAT] = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    mpi: Mpi = False,
+    quiet: Quiet = False,
+) -> None:
+    """Find the capacitance matrix of the named shapes and parts.
+
+    The rest of the boundary, and infinity, is ground. If it is stopped, run it again to resume.
+    """
+    _total("capacitance", spec, rtol, format, output, overrides, workers, mpi, quiet)
+
+
+def _total(
+    kind: str,
+    spec: Path,
+    rtol: float,
+    format: str | None,
+    output: Path | None,
+    overrides: list[str] | None,
+    workers: int | None,
+    mpi: bool,
+    quiet: bool,
+) -> None:
+    if not mpi:
+        session.refuse_unaware_ranks()
+    with (
+        session.terminal_session(quiet) as terminal,
+        session.executor_session(terminal, workers, mpi) as executor,
+    ):
+        from wos_cli.spec.load import load_geometry
+
+        source = load_geometry(session.given_path(spec), overrides or ())
+        printed = str(output) == "-"
+        path = None if printed else session.output_path(output)
+        format = chosen_format(kind, format, path)
+        if not printed:
+            path = path or Path(f"{source.path.stem}.{kind}{ENDINGS[format][0]}")
+            check_output(path, source.path)
+        from wos_cli.totals.capacitance import capacitance
+        from wos_cli.totals.flux import flux
+
+        find = flux if kind == "flux" else capacitance
+        result = find(source, rtol, executor, path.parent if path else Path())
+        if path:
+            result.save(path, format)
+        headings, *rows = result.table()
+        terminal.table(headings, rows)
+        for remark in result.remarks():
+            terminal.say(remark)
+        if path:
+            session.print_path(path)
+        else:
+            sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
+            result.write(sys.stdout, format)
+            sys.stdout.flush()

@@ -1,0 +1,1 @@
+"""One number from a field: the flow through each part, or a capacitance matrix."""

@@ -1,0 +1,153 @@
+"""Maxwell's capacitance matrix: row i is the charge on conductor i, with a volt on each in turn."""
+
+from pathlib import Path
+
+import numpy as np
+
+from wos_cli.arrays import Floats
+from wos_cli.errors import InputError, listing
+from wos_cli.jobs import Executor
+from wos_cli.problem.boundary import point_text
+from wos_cli.spec.load import SpecFile
+from wos_cli.totals.conductors import Conductors, conductors_of, report_walled
+from wos_cli.totals.crossing import Crossing
+from wos_cli.totals.model import VACUUM, Model
+from wos_cli.totals.results import Capacitance
+from wos_cli.totals.schedule import Totals
+from wos_cli.totals.setting import Setting
+from wos_cli.totals.surfaces import Surface
+from wos_cli.totals.values import UnitValues
+
+MAX_CONDUCTORS = 3000
+_FEW_HITS = 10
+
+
+def capacitance(
+    source: SpecFile, rtol: float, executor: Executor, resume: Path | None = None
+) -> Capacitance:
+    """Each entry's standard error is at most `rtol` times its row's diagonal."""
+
+    def allowance(totals: Totals, doubt: float) -> Floats:
+        diagonal = np.abs(totals.value.diagonal()) + doubt * np.sqrt(totals.variance.diagonal())
+        own = rtol * diagonal[:, None]
+        # An entry that row i has too roughly may be good enough once row j is counted.
+        spare = np.minimum(own, own.T) / np.sqrt(_symmetric(totals)[1] + 1e-300)
+        return np.maximum(own, spare * np.sqrt(totals.variance))
+
+    with source.locating():
+        model = Model.of(source, rtol)
+        names, setting = _setting(model)
+        terms = [(row, Crossing(row)) for row in range(len(names))]
+        request = model.request(setting, terms, len(names), allowance)
+        outcome = model.sample("capacitance", request, executor, resume)
+    matrix, variance = _symmetric(outcome.totals)
+    farads = VACUUM * model.scale
+    return Capacitance(
+        conductors=names,
+        matrix=matrix * farads,
+        stderr=np.sqrt(variance) * farads,
+        unit="F" if model.domain.dimension == 3 else "F/m",
+        grounded=_has_ground(setting),
+        rtol=rtol,
+        walks=outcome.walks,
+        converged=outcome.converged,
+    )
+
+
+def _symmetric(totals: Totals) -> tuple[Floats, Floats]:
+    """Rows i and j measure the same capacitance, and each counts by its precision.
+
+    Where few walks got across, their number must not decide the weights, or the mean would be low.
+    """
+    doubt = totals.variance + _FEW_HITS * totals.unseen + 1e-300
+    weight = doubt.T / (doubt + doubt.T)
+    np.fill_diagonal(weight, 0.5)
+    value, variance = weight * totals.value, weight**2 * totals.variance
+    variance = variance + variance.T
+    np.fill_diagonal(variance, totals.variance.diagonal())
+    return value + value.T, variance
+
+
+def _setting(model: Model) -> tuple[list[str], Setting]:
+    """A named mesh whose groups touch is one conductor, since those are only its faces."""
+    whole: set[str] = set()
+    while True:
+        conductors = conductors_of(model.spec, model.domain, model.walls, whole)
+        setting = _plain_setting(model, conductors)
+        contacts = setting.contacts()
+        joined = {
+            model.domain.bodies[body].name
+            for found in contacts
+            for body in np.intersect1d(*model.domain.owners[[found.elements, found.other_elements]])
+        }
+        if not joined - whole - {""}:
+            break
+        whole |= joined
+    report_walled(conductors, model.spec)
+    for found in contacts:
+        pairs = setting.labels[[found.elements, found.other_elements]]
+        if (short := np.flatnonzero(setting.fixed[pairs].all(0))).size:
+            raise _touching(conductors, sorted(pairs[:, short[0]]), found.points[short[0]])
+    _check_exposed(conductors, setting)
+    return conductors.names, setting.with_contacts(contacts)
+
+
+def _plain_setting(model: Model, conductors: Conductors) -> Setting:
+    count = len(conductors.names)
+    if not count:
+        walled = listing(conductors.walled)
+        raise InputError(
+            f"`boundary` makes a wall of {walled}, so there is no conductor. Give each conductor "
+            "a value there."
+            if walled
+            else "there is no conductor. Give a `name` to each shape that is one, or pick them "
+            "with `parts`; the rest of the boundary is ground.",
+            ("boundary",) if walled else ("domain",),
+        )
+    if count > MAX_CONDUCTORS:
+        raise InputError(
+            f"{count:,} conductors are over the limit of {MAX_CONDUCTORS:,}. Shapes with one name "
+            "are one conductor, and those with none are ground.",
+            ("domain",),
+        )
+    values = UnitValues(np.append(conductors.labels.clip(0, count), count), count)
+    fixed = np.arange(count + 2) <= count
+    return Setting(model.walker, conductors.labels, fixed, values, model.rtol)
+
+
+def _touching(conductors: Conductors, pair: list[int], point: Floats) -> InputError:
+    first, place = conductors.names[pair[0]], point_text(point)
+    if pair[1] == len(conductors.names):
+        return InputError(
+            f"the conductor {first!r} touches ground (the boundary that has no name) at {place}, "
+            "so its capacitance is infinite. Leave a gap, take its name away to make it ground, or "
+            "make what it touches `insulated`.",
+            ("domain",),
+        )
+    return InputError(
+        f"the conductors {first!r} and {conductors.names[pair[1]]!r} touch at {place}, so their "
+        "capacitance is infinite. Leave a gap, or give them one name to make them one conductor.",
+        ("domain",),
+    )
+
+
+def _check_exposed(conductors: Conductors, setting: Setting) -> None:
+    for name, part in zip(conductors.names, setting.parts, strict=False):
+        if not Surface(part).is_exposed():
+            raise InputError(
+                f"the conductor {name!r} does not border the domain: it lies inside another "
+                "shape, or outside. Check its place and units.",
+                ("domain",),
+            )
+    if len(conductors.names) == 1 and not _has_ground(setting):
+        raise InputError(
+            f"{conductors.names[0]!r} is the only conductor and there is no ground"
+            + " (in 2D, infinity is none)" * setting.domain.is_open
+            + ", so it can hold no charge. Add a second conductor, or a shape with no name.",
+            ("domain",),
+        )
+
+
+def _has_ground(setting: Setting) -> bool:
+    domain = setting.domain
+    return (domain.is_open and domain.dimension == 3) or Surface(setting.parts[-2]).is_exposed()

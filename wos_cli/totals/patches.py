@@ -1,0 +1,103 @@
+"""Some of a domain's elements, with an index of their own."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wos_cli.arrays import Floats, Ints
+from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.nearest import nearest_points
+from wos_cli.geometry.scene import Scene, build_scene
+from wos_cli.geometry.vectors import in_space
+from wos_cli.geometry.winding import facet_boxes
+
+
+class Proximity(NamedTuple):
+    distance: Floats
+    away: Floats  # from the nearest point, by the shortest way; 0 where there is none
+    element: Ints  # of the domain, or -1
+
+
+@dataclass(frozen=True)
+class Patch:
+    domain: Domain
+    elements: Ints  # ascending, so the facets come first
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"domain": self.domain, "elements": self.elements}
+
+    def __len__(self) -> int:
+        return len(self.elements)
+
+    @cached_property
+    def facets(self) -> Floats:
+        return self.domain.facets[self.elements[self.elements < len(self.domain.facets)]]
+
+    @cached_property
+    def balls(self) -> Floats:
+        return self.domain.balls[self.elements[len(self.facets) :] - len(self.domain.facets)]
+
+    @cached_property
+    def boxes(self) -> tuple[Floats, Floats]:
+        """The low and high corners of each element's box."""
+        (low, high), centres, radii = (
+            facet_boxes(self.facets),
+            self.balls[:, :-1],
+            self.balls[:, -1:],
+        )
+        return np.vstack([low, centres - radii]), np.vstack([high, centres + radii])
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.boxes[0].min(0), self.boxes[1].max(0)
+
+    @property
+    def size(self) -> float:
+        return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
+
+    def around(self, other: "Patch", margin: float) -> "Patch":
+        """Those of its elements that may be within `margin` of another patch."""
+        near = np.ones(len(self), bool)
+        for axis in np.flatnonzero(self.domain.period == 0):
+            near &= self.boxes[0][:, axis] <= other.bounds[1][axis] + margin
+            near &= self.boxes[1][:, axis] >= other.bounds[0][axis] - margin
+        return Patch(self.domain, self.elements[near])
+
+    def without(self, other: "Patch") -> "Patch":
+        return Patch(self.domain, np.setdiff1d(self.elements, other.elements, assume_unique=True))
+
+    def nearest(self, points: Floats, limit: Floats | float = np.inf) -> Proximity:
+        """The distance is `limit` where no element is nearer than that."""
+        frame = self.domain.frame
+        distance = np.broadcast_to(limit, len(points)) / frame.scale
+        element = np.full(len(points), -1, np.int32)
+        if not len(self):
+            return Proximity(distance * frame.scale, np.zeros_like(points), element)
+        local, hits = frame.to_local(points), np.empty((len(points), 3))
+        nearest_points(self._scene, local, distance, hits, element)
+        away = shortest(self.domain, (local - hits)[:, : points.shape[1]] * frame.scale)
+        return Proximity(distance * frame.scale, away, np.append(self.elements, -1)[element])
+
+    @cached_property
+    def _scene(self) -> Scene:
+        domain, local = self.domain, self.domain.frame.to_local
+        spheres = np.hstack([local(self.balls[:, :-1]), self.balls[:, -1:] / domain.frame.scale])
+        low, high = local(np.array(domain.bounds))
+        return build_scene(local(self.facets), spheres, low, high, in_space(domain.period) > 0)
+
+
+def shortest(domain: Domain, displacements: Floats) -> Floats:
+    """With whole periods taken out."""
+    if not domain.periodic:
+        return displacements
+    laps = np.rint(displacements / np.where(domain.period > 0, domain.period, np.inf))
+    return np.asarray(displacements - laps * domain.period)
+
+
+def patches_by_label(domain: Domain, labels: Ints, count: int) -> list[Patch]:
+    """One for each label from 0 up; elements with a negative one are left out."""
+    order = np.argsort(labels, kind="stable")
+    cuts = np.searchsorted(labels[order], np.arange(count + 1))
+    return [Patch(domain, order[cuts[i] : cuts[i + 1]]) for i in range(count)]

@@ -1,0 +1,142 @@
+"""What `wos flux` and `wos capacitance` find."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, TextIO, TypedDict
+
+import numpy as np
+
+from wos_cli.arrays import Floats
+from wos_cli.atomic import PathLike, as_path, published
+from wos_cli.totals import spice, tables
+from wos_cli.totals.formats import check_output, chosen_format
+
+Figure = float | list[float | None] | None  # a list if `boundary` has channels; None if infinite
+
+
+class PartFlow(TypedDict):
+    flux: Figure
+    stderr: Figure
+    area: float | None
+    mean: Figure
+    mean_stderr: Figure
+
+
+class Balance(TypedDict):
+    """`sum` is the flows and the source, less what is absorbed: 0, but for their errors."""
+
+    source: Figure
+    absorbed: Figure
+    sum: Figure
+    stderr: Figure
+    escapes: bool  # in open 3D space the sum is instead what goes to infinity
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class _Result:
+    """Its items are also there by the names in the JSON file, as in `result["unit"]`."""
+
+    kind: ClassVar[str]
+    unit: str
+    rtol: float
+    walks: int
+    converged: bool  # False if `max_walks` ran out first
+
+    def __getitem__(self, key: str) -> Any:
+        return vars(self)[key]
+
+    def __repr__(self) -> str:
+        return tables.as_text(self.table(), self.remarks())
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(self.table(), self.remarks())
+
+    def table(self) -> tables.Table:
+        raise NotImplementedError
+
+    def remarks(self) -> list[str]:
+        raise NotImplementedError
+
+    def save(self, path: PathLike, format: str | None = None) -> Path:
+        """In the format of the file's ending, unless one is given."""
+        path = as_path(path)
+        format = chosen_format(self.kind, format, path)
+        check_output(path)
+        with published(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+            self.write(stream, format)
+        return path
+
+    def write(self, stream: TextIO, format: str = "json") -> None:
+        """As JSON, with a line for each part or each row of a matrix."""
+        items = [f"  {json.dumps(key)}: {_json(value)}" for key, value in vars(self).items()]
+        stream.write("{\n" + ",\n".join(sorted(items, key=lambda item: "\n" in item)) + "\n}\n")
+
+
+def _json(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return "[\n" + ",\n".join(f"    {json.dumps(row.tolist())}" for row in value) + "\n  ]"
+    if isinstance(value, dict):
+        lines = (f"    {json.dumps(key)}: {json.dumps(item)}" for key, item in value.items())
+        return "{\n" + ",\n".join(lines) + "\n  }"
+    return json.dumps(value)
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Capacitance(_Result):
+    """Maxwell's matrix, in farads (per metre of depth in 2D): charges are `matrix @ voltages`."""
+
+    kind = "capacitance"
+    conductors: list[str]
+    matrix: Floats
+    stderr: Floats
+    grounded: bool  # whether there is any ground. If not, each row sums to 0
+
+    def table(self) -> tables.Table:
+        return tables.of_matrix(self.conductors, self.matrix, self.stderr, self.unit)
+
+    def remarks(self) -> list[str]:
+        return [
+            tables.effort(self.walks, self.rtol if self.converged else None, "its row's diagonal")
+        ]
+
+    def write(self, stream: TextIO, format: str = "json") -> None:
+        if format == "spice":
+            spice.write_netlist(stream, self.conductors, self.matrix, self.unit, self.grounded)
+        elif format == "csv":
+            rows = (
+                (first, second, value, error)
+                for first, values, errors in zip(
+                    self.conductors, self.matrix, self.stderr, strict=True
+                )
+                for second, value, error in zip(
+                    self.conductors, values.tolist(), errors.tolist(), strict=True
+                )
+            )
+            tables.write_csv(stream, ("row", "column", "capacitance", "stderr"), rows)
+        else:
+            super().write(stream)
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Flux(_Result):
+    """For each key of `boundary`, the flow into the domain there, and the mean of u."""
+
+    kind = "flux"
+    parts: dict[str, PartFlow]
+    balance: Balance
+
+    def table(self) -> tables.Table:
+        return tables.of_flows(self.parts, self.unit)
+
+    def remarks(self) -> list[str]:
+        effort = tables.effort(
+            self.walks, self.rtol if self.converged else None, "the largest flow"
+        )
+        return [*tables.balance(self.parts, self.balance, self.unit), effort]
+
+    def write(self, stream: TextIO, format: str = "json") -> None:
+        if format == "csv":
+            tables.write_csv(stream, *tables.flat_flows(self.parts))
+        else:
+            super().write(stream)

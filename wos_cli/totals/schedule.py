@@ -1,0 +1,197 @@
+"""Sampling sums of terms, in rounds, until each is as exact as was asked.
+
+What a round orders depends only on the results before it, and results are taken in order. So the
+answer is the same on any number of workers, and after any interruption.
+"""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from wos_cli.arrays import Floats, Ints
+from wos_cli.jobs import Executor
+from wos_cli.phrases import counted, duration
+from wos_cli.totals.ledger import Ledger
+from wos_cli.totals.setting import Setting, Stream
+from wos_cli.totals.sums import Sums
+
+FIRST_SAMPLES = 2048
+_TASK_STEPS, _TASK_SAMPLES = 1 << 19, 1 << 16  # the most in one task, about
+_ROUND_TASKS = 1 << 15
+_MARGIN = 1.06  # on the samples that seem to be needed
+_TIMED, _LONG = 3, 60  # seconds: to measure the speed; and of a run that is worth announcing
+
+log = logging.getLogger(__name__)
+
+
+class Term(Protocol):
+    """Independent samples, whose mean is one term of some totals."""
+
+    def plan(self, setting: Setting, stream: Stream) -> Any:
+        """What all of its tasks share. It is sent between processes, so it holds no domain."""
+
+    def sample(self, setting: Setting, plan: Any, stream: Stream, count: int) -> Sums: ...
+
+
+class Totals(NamedTuple):
+    """Each is (rows, columns)."""
+
+    value: Floats
+    variance: Floats
+    unseen: Floats  # the share of the variance that is an allowance for rare events
+    grain: Floats
+
+
+@dataclass(frozen=True)
+class Request:
+    setting: Setting
+    terms: Sequence[Term]
+    rows: Ints  # the total that each term adds to
+    height: int  # the number of totals
+    allowance: Callable[[Totals, float], Floats]
+    """The standard errors that will do, if each value is so many of its own further from 0."""
+    max_walks: int
+
+
+class Task(NamedTuple):
+    term: int
+    number: int
+    samples: int
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Task 0 of a term makes its plan."""
+
+    setting: Setting
+    terms: Sequence[Term]
+    plans: dict[int, Any] = field(default_factory=dict)
+
+    def __call__(self, task: Task) -> Any:
+        term, stream = self.terms[task.term], Stream(self.setting.walker.seed, *task[:2])
+        if not task.number:
+            return term.plan(self.setting, stream)
+        return term.sample(self.setting, self.plans[task.term], stream, task.samples)
+
+    def warm_up(self) -> None:
+        self.setting.warm_up()
+
+
+class Outcome(NamedTuple):
+    totals: Totals
+    walks: int
+    converged: bool
+
+
+def sample_until_exact(request: Request, ledger: Ledger, executor: Executor) -> Outcome:
+    job, forecast = _Job(request.setting, request.terms), _Forecast(request.max_walks)
+    # One thread gives the same bits however many cores there are.
+    with ledger.kept(), threadpool_limits(1):
+        if not ledger.ordered.any():
+            first = np.clip(request.max_walks // (5 * len(request.terms)), 16, FIRST_SAMPLES)
+            ledger.order(*np.full((2, len(request.terms)), first))
+        while True:
+            _carry_out(job, ledger, executor, forecast)
+            totals = _totals(request, ledger)
+            wanted = _samples_wanted(request, ledger, totals)
+            walks = float(wanted @ ledger.per_sample("walks"))
+            spare = request.max_walks - ledger.walks
+            if not wanted.any() or spare < min(walks, 0.02 * request.max_walks):
+                break
+            forecast.needed = ledger.walks + walks
+            ledger.order(*_in_tasks(wanted * min(1, 0.99 * spare / max(walks, 1)), ledger))
+    _caution(ledger, walks if wanted.any() else 0)
+    return Outcome(totals, ledger.walks, not wanted.any())
+
+
+def _carry_out(job: _Job, ledger: Ledger, executor: Executor, forecast: "_Forecast") -> None:
+    tasks = [Task(*task) for task in ledger.outstanding()]
+    if unplanned := sorted({task.term for task in tasks} - job.plans.keys()):
+        plans = executor.map(job, [Task(term, 0, 0) for term in unplanned], "Planning")
+        job.plans.update(dict(zip(unplanned, plans, strict=True)))
+    began, before = time.monotonic(), ledger.walks
+    for task, sums in zip(tasks, executor.map(job, tasks, "Walking"), strict=True):
+        ledger.enter(task.term, sums)
+        if (elapsed := time.monotonic() - began) > _TIMED and ledger.walks > before:
+            forecast.announce(ledger.walks, (ledger.walks - before) / elapsed)
+
+
+@dataclass
+class _Forecast:
+    """Says once, and early, that a run will be long or will fall short."""
+
+    limit: int
+    needed: float = 0.0
+    announced: bool = False
+
+    def announce(self, walks: int, walks_a_second: float) -> None:
+        seconds = (min(self.needed, self.limit) - walks) / walks_a_second
+        if self.announced or seconds < _LONG:
+            return
+        self.announced, short = True, self.needed > self.limit
+        log.warning(
+            "This needs about %.2g walks%s will take about %s. Twice the rtol needs a quarter.",
+            self.needed,
+            f", but `max_walks` allows only {self.limit:.2g}, which" if short else ", and",
+            duration(seconds),
+        )
+
+
+def _caution(ledger: Ledger, missing: float) -> None:
+    if missing:
+        log.warning(
+            "Stopped at the walk limit after %s, so the errors are larger than was asked. That "
+            "needs about %.2g: raise `max_walks`, or the rtol.",
+            counted(ledger.walks, "walk"),
+            ledger.walks + missing,
+        )
+    if lost := sum(sums.lost for sums in ledger.sums):
+        log.warning(
+            "%s of %s leaked out of the domain or never ended, which may bias the result. "
+            "`wos check` shows what was repaired in the geometry.",
+            f"{lost:,}",
+            counted(ledger.walks, "walk"),
+        )
+
+
+def _totals(request: Request, ledger: Ledger) -> Totals:
+    shape = (request.height, len(ledger.sums[0].mean))
+    totals = Totals(*(np.zeros(shape) for _ in Totals._fields))
+    for sums, row in zip(ledger.sums, request.rows, strict=True):
+        for total, part in zip(
+            totals, (sums.mean, sums.variance, sums.unseen, sums.grain), strict=True
+        ):
+            total[row] += part
+    return totals
+
+
+def _samples_wanted(request: Request, ledger: Ledger, totals: Totals) -> Floats:
+    """More samples for the totals that fall short, shared among terms to do most for their cost."""
+    short = np.asarray((totals.variance > request.allowance(totals, 0) ** 2).any(1))
+    allowed = (request.allowance(totals, 1) ** 2).clip(1e-300)
+    taken, cost = ledger.taken, ledger.per_sample("steps") + 1
+    scatter, unseen = np.zeros((2, len(taken)))
+    for term, (sums, row) in enumerate(zip(ledger.sums, request.rows, strict=True)):
+        unseen[term] = np.max(sums.unseen / allowed[row])
+        scatter[term] = np.max((sums.variance - sums.unseen) / allowed[row])
+    effort = np.sqrt(scatter * taken * cost)
+    needed = effort / cost * np.bincount(request.rows, effort)[request.rows]
+    # The allowance for rare events falls as the square of the samples.
+    rare = unseen * taken**2 * np.bincount(request.rows, unseen > 0)[request.rows]
+    needed = needed / 2 + np.sqrt(needed**2 / 4 + rare)
+    more = np.maximum(_MARGIN * needed - taken, (_MARGIN - 1) * taken * (scatter + unseen > 0))
+    return np.asarray(np.ceil(more * short[request.rows]))
+
+
+def _in_tasks(wanted: Floats, ledger: Ledger) -> tuple[Ints, Ints]:
+    """The samples to order now for each term, and how many of them make a task."""
+    size = np.clip(_TASK_STEPS / (ledger.per_sample("steps") + 1), 16, _TASK_SAMPLES)
+    tasks = np.ceil(wanted / size * min(1, _ROUND_TASKS / math.fsum(wanted / size)))
+    size = np.ceil(np.minimum(size, wanted / tasks.clip(1))).clip(16)
+    return (tasks * size).astype(np.int64), size.astype(np.int64)

@@ -1,0 +1,46 @@
+"""A capacitance matrix as a SPICE subcircuit."""
+
+import json
+import re
+import textwrap
+import unicodedata
+from typing import TextIO
+
+import numpy as np
+
+from wos_cli.arrays import Floats
+
+_RESERVED = {"gnd", "ground", "params", "time", "temper", "hertz", "all", "pi", "e"}
+
+
+def node_names(conductors: list[str]) -> list[str]:
+    """Plain letters, digits and _, and distinct even to a reader that ignores case."""
+    taken, nodes = set(_RESERVED), []
+    for name in conductors:
+        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+        stem = re.sub(r"\W+", "_", plain)[:48]
+        node = stem = stem if stem[:1].isalpha() else "n" + stem
+        copies = 1
+        while node.lower() in taken:
+            node = f"{stem}_{(copies := copies + 1)}"
+        taken.add(node.lower())
+        nodes.append(node)
+    return nodes
+
+
+def write_netlist(
+    stream: TextIO, conductors: list[str], matrix: Floats, unit: str, grounded: bool
+) -> None:
+    """A capacitor that noise has made negative, or that no walk found, is left out."""
+    nodes = node_names(conductors)
+    stream.write(f"* Capacitances from wos, in farads{' for one metre of depth' * (unit != 'F')}\n")
+    for node, name in zip(nodes, conductors, strict=True):
+        if node != name:
+            stream.write(f"* {node} is {json.dumps(name)}\n")
+    stream.write("\n+ ".join(textwrap.wrap(" ".join([".subckt capacitance", *nodes]), 78)) + "\n")
+    for i, row in enumerate(matrix):
+        if grounded and row.sum() > 0:
+            stream.write(f"C{i + 1}_0 {nodes[i]} 0 {row.sum():.6e}\n")
+        for j in i + 1 + np.flatnonzero(row[i + 1 :] < 0):
+            stream.write(f"C{i + 1}_{j + 1} {nodes[i]} {nodes[j]} {-row[j]:.6e}\n")
+    stream.write(".ends capacitance\n")

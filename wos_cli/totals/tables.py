@@ -1,0 +1,143 @@
+"""Totals as people read them: each number to the digits that its error supports."""
+
+import csv
+import html
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TextIO
+
+import numpy as np
+
+from wos_cli.arrays import Floats
+from wos_cli.phrases import counted
+
+Table = list[list[str]]  # the first row has the headings
+Parts = Mapping[str, Mapping[str, Any]]
+
+_WHOLE_MATRIX, _MOST_ROWS = 4, 40  # conductors
+_PREFIXES = {-21: "z", -18: "a", -15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: ""}
+_FIGURES = ("flux", "stderr", "area", "mean", "mean_stderr")
+
+
+def with_error(value: float | None, error: float | None) -> str:
+    if value is None or error is None:
+        return "infinite"
+    if error <= 1e-9 * abs(value):
+        return f"{value + 0.0:.7g}"
+    power = math.floor(math.log10(max(abs(value), error)))
+    power = 0 if -4 < power < 6 else power
+    places = max(0, 1 + power - math.floor(math.log10(error)))
+    text = f"{value / 10.0**power:.{places}f} ± {error / 10.0**power:.{places}f}"
+    return f"({text})e{power}" if power else text
+
+
+def of_matrix(names: list[str], matrix: Floats, stderr: Floats, unit: str) -> Table:
+    """The matrix if it is small; else each conductor's diagonal and strongest coupling."""
+    power = int(np.clip(3 * (math.log10(np.abs(matrix).max() + 1e-300) // 3), -21, 0))
+    unit = _PREFIXES[power] + unit
+
+    def entry(i: int, j: int) -> str:
+        return with_error(matrix[i, j] / 10.0**power, stderr[i, j] / 10.0**power)
+
+    if len(names) <= _WHOLE_MATRIX:
+        rows = [[name, *(entry(i, j) for j in range(len(names)))] for i, name in enumerate(names)]
+        return [[unit, *names], *rows]
+    rows = [["Conductor", f"Diagonal ({unit})", "Nearest", f"Coupling ({unit})"]]
+    for i, name in enumerate(names[:_MOST_ROWS]):
+        j = int(np.where(np.arange(len(names)) == i, np.inf, matrix[i]).argmin())
+        rows.append([name, entry(i, i), names[j], entry(i, j)])
+    return rows + [[f"and {len(names) - _MOST_ROWS:,} more", "", "", ""]] * (
+        len(names) > _MOST_ROWS
+    )
+
+
+def _channels(figures: Mapping[str, Any]) -> list[dict[str, Any]]:
+    count = max((len(value) for value in figures.values() if isinstance(value, list)), default=1)
+    return [
+        {
+            key: value[channel] if isinstance(value, list) else value
+            for key, value in figures.items()
+        }
+        for channel in range(count)
+    ]
+
+
+def of_flows(parts: Parts, unit: str) -> Table:
+    rows = [["Part", f"Flow in ({unit})", "Area", "Mean of u"]]
+    for name, part in parts.items():
+        for channel, one in enumerate(each := _channels(part)):
+            rows.append(
+                [
+                    f"{name} [{channel}]" if len(each) > 1 else name,
+                    with_error(one["flux"], one["stderr"]),
+                    "-" if one["area"] is None else f"{one['area']:.6g}",
+                    "-" if one["mean"] is None else with_error(one["mean"], one["mean_stderr"]),
+                ]
+            )
+    return rows
+
+
+def flat_flows(parts: Parts) -> tuple[Sequence[str], list[list[Any]]]:
+    """The headings and rows of a CSV file, which has a column `channel` if there are any."""
+    listed = any(isinstance(part["flux"], list) for part in parts.values())
+    rows = [
+        [name, *[channel] * listed, *(one[key] for key in _FIGURES)]
+        for name, part in parts.items()
+        for channel, one in enumerate(_channels(part))
+    ]
+    return ["part", *["channel"] * listed, *_FIGURES], rows
+
+
+def balance(parts: Parts, figures: Mapping[str, Any], unit: str) -> list[str]:
+    lines = []
+    for channel, one in enumerate(each := _channels(figures)):
+        if one["sum"] is None:
+            continue
+        flows = [abs(_channels(part)[channel]["flux"] or 0) for part in parts.values()]
+        given = [(key, one[key]) for key in ("source", "absorbed") if one[key]]
+        largest = max(flows + [abs(value) for _, value in given])
+        share = f", which is {abs(one['sum']) / largest:.2%} of the largest" if largest else ""
+        lines.append(
+            f"Balance{f' [{channel}]' * (len(each) > 1)}: the flows"
+            + "".join(
+                f", {value:.4g} {'from the source' if key == 'source' else key}"
+                for key, value in given
+            )
+            + f"{',' * bool(given)} sum to {with_error(one['sum'], one['stderr'])} {unit}"
+            + (", which goes to infinity." if one["escapes"] else f"{share}.")
+        )
+    return lines
+
+
+def effort(walks: int, rtol: float | None, reference: str) -> str:
+    reached = f", at most {100 * rtol:g}% of {reference}" if rtol else ""
+    return f"± is one standard error{reached}. It took {counted(walks, 'walk')}."
+
+
+def write_csv(stream: TextIO, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(headings)
+    writer.writerows(
+        [_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )
+
+
+def _inert(text: str) -> str:
+    """A spreadsheet would take these for formulas."""
+    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def as_text(table: Table, remarks: list[str]) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = (
+        "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table
+    )
+    return "\n".join([*lines, *remarks])
+
+
+def as_html(table: Table, remarks: list[str]) -> str:
+    rows = "".join(
+        "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for row, tag in zip(table, ["th"] + ["td"] * len(table), strict=False)
+    )
+    return f"<table>{rows}</table>" + "".join(f"<p>{html.escape(line)}</p>" for line in remarks)

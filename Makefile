@@ -12,6 +12,7 @@ install: $(VENV)/.with-
 $(VENV)/.with-: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
+	$(BIN)/python -m compileall -q wos_cli
 	touch $@
 
 $(VENV)/.with-%: $(VENV)/.with-

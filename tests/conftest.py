@@ -1,9 +1,17 @@
+import compileall
+
 import pytest
-from driver import Driver
+from driver import ROOT, Driver
 from hypothesis import settings
 
 settings.register_profile("wos", derandomize=True, deadline=None, database=None)
 settings.load_profile("wos")
+
+
+def pytest_sessionstart(session):
+    """Where Python is told to keep no bytecode, each of the tests' processes would make its own."""
+    if not hasattr(session.config, "workerinput"):
+        compileall.compile_dir(ROOT / "wos_cli", quiet=2)
 
 
 @pytest.fixture

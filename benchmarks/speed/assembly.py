@@ -1,7 +1,6 @@
 """Whether the hot loops really use vector instructions, read from the generated assembly."""
 
 import json
-import os
 import re
 import subprocess
 import sys
@@ -15,18 +14,18 @@ _SCALAR = re.compile(r"^\s*v?(?:fn?m(?:add|sub)\d*|add|sub|mul|div|sqrt|min|max)
 
 
 def vector_instructions(bench: Bench) -> None:
-    # Numba keeps no assembly for code that it loads from its cache, so compile afresh.
     problem = {"domain": {"ball": {"center": [0, 0, 0], "radius": 1}}, "boundary": "abs(x)", "n": 4}
     spec = bench.spec(problem, grid={"shape": [9, 9, 9]})
-    env = os.environ | {"NUMBA_CACHE_DIR": str(bench.folder / "assembly")}
     command = [sys.executable, "-m", __name__, spec, bench.cache]
-    for cells in json.loads(subprocess.check_output(command, env=env)):
+    for cells in json.loads(subprocess.check_output(command)):
         bench.row("assembly", cells)
 
 
 def _count(spec: str, cache: str) -> list[dict]:
     from pathlib import Path
 
+    from wos_cli.compiled.compiler import optimised
+    from wos_cli.compiled.machine import target_machine
     from wos_cli.estimators.fit import charges
     from wos_cli.estimators.sums import kernels as sums
     from wos_cli.execution.local import LocalExecutor
@@ -44,13 +43,18 @@ def _count(spec: str, cache: str) -> list[dict]:
         sums.ADD_GRADIENTS[3],
         charges._sum_potentials,
     ):
-        (text,) = function.inspect_asm().values()
+        (kind,) = function.loaded
+        text = target_machine().emit_assembly(optimised(function.function, kind)[0])
         widths = _PACKED.findall(text)
         counts = {
             f"{bits}-bit": widths.count(r) for r, bits in zip("zyx", (512, 256, 128), strict=True)
         }
         rows.append(
-            {"Kernel": f"`{function.__name__}`", **counts, "Scalar": len(_SCALAR.findall(text))}
+            {
+                "Kernel": f"`{function.function.__name__}`",
+                **counts,
+                "Scalar": len(_SCALAR.findall(text)),
+            }
         )
     return rows
 

@@ -146,12 +146,15 @@ def test_a_log_gets_a_few_plain_lines(monkeypatch, capsys, quiet):
 COMPILE = """if True:
     import sys, numpy as np
     from wos_cli.compiled.jit import kernel
+    import wos_cli.compiled.compiler as compiler
+    compiled, usual = [], compiler.compile_kernel
+    compiler.compile_kernel = lambda *job: compiled.append(job) or usual(*job)
     @kernel
     def first(values):
         return values[0]
     for kind in sys.argv[1:]:
         assert first(np.full(1, 3, kind)) == 3
-    print("loaded", sum(first.stats.cache_hits.values()))
+    print("compiled", len(compiled))
 """
 
 
@@ -167,8 +170,8 @@ def test_kernels_compile_at_once_with_no_usable_home_and_survive_damage(tmp_path
 
     kinds = ["f4", "f8", "i8"]
     for job in [launch(kind) for kind in kinds]:
-        assert job.communicate()[0] == "loaded 0\n"
+        assert job.communicate()[0] == "compiled 1\n"
     stored = sorted(tmp_path.glob("wos-*/*.kernel"))
     assert len(stored) == 3
     stored[0].write_bytes(stored[0].read_bytes()[:-9])
-    assert launch(*kinds).communicate()[0] == "loaded 2\n"
+    assert launch(*kinds).communicate()[0] == "compiled 1\n"

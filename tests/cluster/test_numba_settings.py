@@ -5,15 +5,18 @@ import subprocess
 import sys
 
 import pytest
-from driver import SQUARE
 
 # The one primitive that names an instruction, in a kernel that is quick to compile.
 ROOTS = """
-import numba, numpy as np
+import numpy as np
+from wos_cli.compiled.jit import kernel
 from wos_cli.compiled.lanes import load, rough_inverse_sqrt, store
 
-x = np.full(16, 4, np.float32)
-numba.njit(lambda x: store(x, 0, rough_inverse_sqrt(load(x, 0))))(x)
+@kernel
+def roots(x):
+    store(x, 0, rough_inverse_sqrt(load(x, 0)))
+
+roots(x := np.full(16, 4, np.float32))
 print(x[0])
 """
 
@@ -23,15 +26,16 @@ def python(code, **settings):
     return subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
 
 
-def test_the_command_compiles_although_the_compiler_is_switched_off(wos):
-    spec = wos.spec({"domain": SQUARE, "boundary": "x", "points": [[0, 0]], "n": 8})
+def test_the_command_compiles_although_the_compiler_is_switched_off(tmp_path):
+    command = "from wos_cli.cli.main import main\ntry: main()\nexcept SystemExit: pass"
     settings = {"NUMBA_DISABLE_JIT": "1", "NUMBA_OPT": "0", "NUMBA_NUM_THREADS": "0"}
-    done = wos.call("run", spec, env=os.environ | settings)
+    done = python(command + ROOTS, NUMBA_CACHE_DIR=str(tmp_path), **settings)
     assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
+    assert len(list(tmp_path.glob("wos/*.kernel"))) == 1
 
 
-def test_a_script_is_told_that_the_compiler_is_needed():
-    done = python("import wos_cli.run", NUMBA_DISABLE_JIT="1")
+def test_a_script_is_told_that_the_compiler_is_needed(tmp_path):
+    done = python(ROOTS, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=str(tmp_path))
     assert "WosError: NUMBA_DISABLE_JIT is set" in done.stderr
 
 

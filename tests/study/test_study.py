@@ -146,20 +146,19 @@ def test_no_kernel_is_loaded_once_the_clock_runs(wos):
     script = """
 import sys
 from pathlib import Path
-from numba.core import event
+from wos_cli.compiled import machine
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.solution import SCHEMES
 from wos_cli.spec.load import load_spec
 from wos_cli.study import StudyOptions, study
 
 counts = []
-with event.install_recorder("numba:compiler_lock") as loads:
-    study(
-        load_spec(Path(sys.argv[1])),
-        StudyOptions([2, 40], runs=1, schemes=SCHEMES),
-        executor=LocalExecutor(1),
-        progress=lambda *_: counts.append(len(loads.buffer)),
-    )
+study(
+    load_spec(Path(sys.argv[1])),
+    StudyOptions([2, 40], runs=1, schemes=SCHEMES),
+    executor=LocalExecutor(1),
+    progress=lambda *_: counts.append(len(machine._engines)),
+)
 print(counts[0], counts[-1])
 """
     spec = wos.spec(PROBLEM, boundary="abs(x)", grid={"shape": [40, 40]}, cache="adaptive")

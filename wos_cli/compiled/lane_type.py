@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-WIDTH = 16
+from wos_cli.compiled.machine import WIDTH
 
 
 class LaneType(types.Type):  # type: ignore[misc]

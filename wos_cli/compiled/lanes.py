@@ -7,31 +7,16 @@ checks bounds: arrays are padded to whole vectors by the code that makes them.
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
-
-from wos_cli.compiled.jit import processor_features
-from wos_cli.compiled.lane_type import (
-    MASK,
-    LaneType,
-    as_vectors,
-    call_llvm,
-    common_type,
-    llvm_suffix,
-    repeat,
-)
-from wos_cli.compiled.lane_type import WIDTH as WIDTH
+from wos_cli.compiled.jit import primitive as primitive
+from wos_cli.compiled.lazy import arrayobj, cgutils, ir, lane_type, types
+from wos_cli.compiled.machine import WIDTH as WIDTH
+from wos_cli.compiled.machine import processor_features
 
 Lanes: TypeAlias = Any  # it exists only inside compiled code
-_I32 = ir.IntType(32)
 
 
-def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """`definition` takes argument types, and returns a signature and the code to emit."""
-    return intrinsic(prefer_literal=True)(definition)  # type: ignore[no-any-return]
+def _i32(number: int) -> Any:
+    return ir.IntType(32)(number)
 
 
 def address_of(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
@@ -45,7 +30,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
         address = address_of(context, builder, array, *values)
         return builder.load(builder.bitcast(address, vector.as_pointer()), align=1)
 
-    return LaneType(array.dtype)(array, types.intp), emit
+    return lane_type.LaneType(array.dtype)(array, types.intp), emit
 
 
 @primitive
@@ -63,9 +48,9 @@ def broadcast(_: Any, array: Any, offset: Any) -> Any:
     """One element, in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return repeat(builder, builder.load(address_of(context, builder, array, *values)))
+        return lane_type.repeat(builder, builder.load(address_of(context, builder, array, *values)))
 
-    return LaneType(array.dtype)(array, types.intp), emit
+    return lane_type.LaneType(array.dtype)(array, types.intp), emit
 
 
 @primitive
@@ -74,7 +59,9 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = builder.bitcast(address_of(context, builder, array, *values), cgutils.voidptr_t)
-        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _I32(0), _I32(3), _I32(1)])
+        lane_type.call_llvm(
+            builder, "llvm.prefetch.p0", ir.VoidType(), [address, _i32(0), _i32(3), _i32(1)]
+        )
 
     return types.void(array, types.intp), emit
 
@@ -85,7 +72,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
         address = address_of(context, builder, array, *values[:2])
         builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=1)
 
-    return types.void(array, types.intp, LaneType(array.dtype)), emit
+    return types.void(array, types.intp, lane_type.LaneType(array.dtype)), emit
 
 
 @primitive
@@ -94,19 +81,21 @@ def gather(_: Any, array: Any, offsets: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = context.get_value_type(signature.return_type)(ir.Undefined)
-        for lane in map(_I32, range(WIDTH)):
+        for lane in map(_i32, range(WIDTH)):
             offset = builder.extract_element(values[1], lane)
             element = builder.load(address_of(context, builder, array, values[0], offset))
             result = builder.insert_element(result, element, lane)
         return result
 
-    return LaneType(array.dtype)(array, offsets), emit
+    return lane_type.LaneType(array.dtype)(array, offsets), emit
 
 
 @primitive
 def splat(_: Any, scalar: Any) -> Any:
     kind = types.unliteral(scalar)
-    return LaneType(kind)(kind), lambda context, builder, _, values: repeat(builder, values[0])
+    return lane_type.LaneType(kind)(kind), lambda context, builder, _, values: lane_type.repeat(
+        builder, values[0]
+    )
 
 
 @primitive
@@ -114,7 +103,7 @@ def like(_: Any, vector: Any, scalar: Any) -> Any:
     """The scalar in every lane of a vector of the same type."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return as_vectors(context, builder, signature.args, values)[1]
+        return lane_type.as_vectors(context, builder, signature.args, values)[1]
 
     return vector(vector, scalar), emit
 
@@ -122,7 +111,9 @@ def like(_: Any, vector: Any, scalar: Any) -> Any:
 @primitive
 def lane_numbers(_: Any) -> Any:
     """0, 1, … 15."""
-    return LaneType(types.int32)(), lambda *_: ir.VectorType(_I32, WIDTH)(list(range(WIDTH)))
+    return lane_type.LaneType(types.int32)(), lambda *_: ir.VectorType(ir.IntType(32), WIDTH)(
+        list(range(WIDTH))
+    )
 
 
 @primitive
@@ -144,15 +135,17 @@ def convert(_: Any, vector: Any, to: Any) -> Any:
     }[isinstance(source, types.Float), isinstance(target, types.Float)]
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(values[0], context.get_value_type(LaneType(target)))
+        return getattr(builder, instruction)(
+            values[0], context.get_value_type(lane_type.LaneType(target))
+        )
 
-    return LaneType(target)(vector, to), emit
+    return lane_type.LaneType(target)(vector, to), emit
 
 
 @primitive
 def reinterpret(_: Any, vector: Any, to: Any) -> Any:
     """The same bits, read as the NumPy type `to`."""
-    result = LaneType(to.instance_type)
+    result = lane_type.LaneType(to.instance_type)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bitcast(values[0], context.get_value_type(result))
@@ -162,9 +155,9 @@ def reinterpret(_: Any, vector: Any, to: Any) -> Any:
 
 def _elementwise(name: str) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors = as_vectors(context, builder, signature.args, values)
-        return call_llvm(
-            builder, f"llvm.{name}.{llvm_suffix(vectors[0])}", vectors[0].type, vectors
+        vectors = lane_type.as_vectors(context, builder, signature.args, values)
+        return lane_type.call_llvm(
+            builder, f"llvm.{name}.{lane_type.llvm_suffix(vectors[0])}", vectors[0].type, vectors
         )
 
     return emit
@@ -182,7 +175,7 @@ rint = _unary("rint")
 @primitive
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, rounded once."""
-    result: Any = common_type([a, b, c])
+    result: Any = lane_type.common_type([a, b, c])
     return result(a, b, c), _elementwise("fma")
 
 
@@ -190,20 +183,20 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 def select(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(
-            values[0], *as_vectors(context, builder, signature.args[1:], values[1:])
+            values[0], *lane_type.as_vectors(context, builder, signature.args[1:], values[1:])
         )
 
-    result: Any = common_type([chosen, otherwise])
-    return result(MASK, chosen, otherwise), emit
+    result: Any = lane_type.common_type([chosen, otherwise])
+    return result(lane_type.MASK, chosen, otherwise), emit
 
 
 def _extreme(symbol: str) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b = as_vectors(context, builder, signature.args, values)
+        a, b = lane_type.as_vectors(context, builder, signature.args, values)
         return builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
 
     def define(_: Any, a: Any, b: Any) -> Any:
-        result: Any = common_type([a, b])
+        result: Any = lane_type.common_type([a, b])
         return result(a, b), emit
 
     return primitive(define)
@@ -217,9 +210,11 @@ def _fold(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = values[0]
         while (half := vector.type.count // 2) >= 1:
-            halves = [ir.VectorType(_I32, half)(list(range(i, i + half))) for i in (0, half)]
+            halves = [
+                ir.VectorType(ir.IntType(32), half)(list(range(i, i + half))) for i in (0, half)
+            ]
             vector = combine(builder, *(builder.shuffle_vector(vector, vector, h) for h in halves))
-        return builder.extract_element(vector, _I32(0))
+        return builder.extract_element(vector, _i32(0))
 
     return primitive(lambda _, vector: (vector.dtype(vector), emit))
 
@@ -235,7 +230,7 @@ def bits(_: Any, mask: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
 
-    return types.int64(MASK), emit
+    return types.int64(lane_type.MASK), emit
 
 
 @primitive
@@ -261,11 +256,13 @@ def rough_inverse_sqrt(_: Any, singles: Any) -> Any:
         x = values[0]
         if "+avx512f" in processor_features():
             every_lane = ir.IntType(16)(-1)
-            return call_llvm(builder, "llvm.x86.avx512.rsqrt14.ps.512", x.type, [x, x, every_lane])
-        root = call_llvm(builder, "llvm.sqrt.v16f32", x.type, [x])
-        return builder.fdiv(repeat(builder, ir.FloatType()(1)), root)
+            return lane_type.call_llvm(
+                builder, "llvm.x86.avx512.rsqrt14.ps.512", x.type, [x, x, every_lane]
+            )
+        root = lane_type.call_llvm(builder, "llvm.sqrt.v16f32", x.type, [x])
+        return builder.fdiv(lane_type.repeat(builder, ir.FloatType()(1)), root)
 
-    kind = LaneType(types.float32)
+    kind = lane_type.LaneType(types.float32)
     return kind(kind), emit
 
 
@@ -286,7 +283,7 @@ def scratch(_: Any, size: Any, dtype: Any) -> Any:
             for number in (size.literal_value, context.get_abi_sizeof(element))
         )
         first = builder.bitcast(data, element.as_pointer())
-        populate_array(array, first, [length], [stride], stride, meminfo=None)
+        arrayobj.populate_array(array, first, [length], [stride], stride, meminfo=None)
         return array._getvalue()
 
     return kind(size, dtype), emit

@@ -9,10 +9,10 @@ import mmap
 from typing import Any
 
 import numpy as np
-from numba import types
 
 from wos_cli.arrays import Array
 from wos_cli.compiled.lanes import address_of, primitive
+from wos_cli.compiled.lazy import types
 
 
 def shared_zeros(shape: tuple[int, ...], dtype: type) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from wos_cli import __version__
 from wos_cli.arrays import Array
-from wos_cli.compiled.jit import source_digest
+from wos_cli.compiled.kernel_files import source_digest
 from wos_cli.errors import InputError
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem

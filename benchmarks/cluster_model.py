@@ -16,23 +16,24 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import trimesh
 from threadpoolctl import threadpool_limits
 
 from benchmarks.pages import markdown, processor, with_tables
-from wos_cli.estimators.schemes import Estimator
-from wos_cli.estimators.walk_set import WalkSet
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.problem.bodies import build_domain
 from wos_cli.problem.prepare import prepare
 from wos_cli.recording.recorder import Recorder
 from wos_cli.solving.assembly import assemble
+from wos_cli.solving.estimation import estimator_for
 from wos_cli.spec.load import load_spec
 from wos_cli.storage import journal
 from wos_cli.storage.cache import WHOLE, Contents, open_cache, share_of
 from wos_cli.storage.draft import lay_out
 from wos_cli.storage.solution_file import Provenance, write_solution
 from wos_cli.walks.records import Tally
+from wos_cli.walks.starts import Starts
 
 SPEC = """\
 domain: {mesh: ring.stl}
@@ -95,8 +96,11 @@ class Repeating:
     records: object
 
     def read(self, column, begin, end):
-        first = begin % (self.records.total - (end - begin))
-        return self.records.read(column, first, first + end - begin)
+        size, total = end - begin, self.records.total
+        if size >= total:
+            return self.records.read(column, 0, total)[np.arange(size) % total]
+        first = begin % (total - size)
+        return self.records.read(column, first, first + size)
 
 
 def measure(folder, walks, side):
@@ -145,19 +149,21 @@ def measure_writing(problem, layout, folder, serial):
 
 
 def measure_reuse(problem, cache, layout, serial):
-    targets, sampler = problem.targets.points[problem.targets.interior], Sampler(4)
-    stored = WalkSet(problem.domain, problem.starts, cache.contents.layout, cache.records, 1)
-    warm = Estimator(stored, targets[:99], Sampler(1), problem.walker(), problem.boundary)
-    warm.values("harmonic")  # compiles
-    walks = replace(stored, layout=layout, records=Repeating(cache.records))
-    estimator = Estimator(walks, targets, sampler, problem.walker(), problem.boundary)
+    warm = estimator_for(problem, cache, LocalExecutor(1))
+    few = Starts(warm.targets.centre[:99], warm.targets.radius[:99])
+    replace(warm, targets=few).values("harmonic")  # compiles
+    walks, sampler = (
+        replace(warm.walks, layout=layout, records=Repeating(cache.records)),
+        Sampler(4),
+    )
+    estimator = replace(estimator_for(problem, cache, sampler), walks=walks)
     _ = estimator.survey
     serial["fit"], sampler.elapsed = timed(lambda: estimator.fit)[0], 0
     seconds, estimate = timed(lambda: estimator.values("harmonic"))
     serial["tiles"] = seconds - sampler.elapsed
     path, origin = cache.path.with_name("solution.h5"), Provenance("", "", 0, "", "")
     serial["solution"] = timed(
-        lambda: write_solution(path, assemble(problem, cache, "harmonic", estimate), origin)
+        lambda: write_solution(path, assemble(problem, cache, "harmonic", estimate, None), origin)
     )[0]
     return sampler.steps
 

@@ -1,32 +1,16 @@
-"""The stages as functions: walk once, then ask for values and gradients anywhere."""
+"""A spec from a file, with an array of points in place of its grid."""
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from wos_cli.reuse import ReuseOptions, solve
-from wos_cli.run import run
-from wos_cli.spec.load import load_spec
+import wos_cli as wos
 
+x = np.linspace(-0.6, 0.6, 7)
+axis = np.column_stack([x, np.zeros_like(x)])
+spec = Path(__file__).with_name("quadrupole.yaml")
+result = wos.solve(spec, points=axis, cache=None, n=4096, gradient=True)
 
-def main() -> None:
-    # Overrides are written as for --set.
-    source = load_spec(Path(__file__).with_name("quadrupole.yaml"), ["n=128"])
-    x = np.linspace(-0.6, 0.6, 7)
-    axis = np.column_stack([x, np.zeros_like(x)])
-
-    with tempfile.TemporaryDirectory() as folder:
-        cache = run(source, Path(folder) / "quadrupole.h5").cache.path
-        solution = solve(cache, ReuseOptions("harmonic", points=axis, gradient=True))
-
-    # Arrays are indexed by target, then channel, then axis.
-    assert solution.gradient is not None
-    field = -solution.gradient[:, 0, 0]
-    print(f"{'x':>8} {'u':>8} {'stderr':>8} {'E_x':>8}")
-    for row in zip(x, solution.u[:, 0], solution.stderr[:, 0], field, strict=True):
-        print(*(f"{number:8.3f}" for number in row))
-
-
-if __name__ == "__main__":  # workers import this file on macOS and Windows
-    main()
+print(f"{'x':>8} {'u':>8} {'stderr':>8} {'E_x':>8}")
+for row in zip(x, result.u, result.stderr, -result.gradient[:, 0], strict=True):
+    print(*(f"{number:8.3f}" for number in row))

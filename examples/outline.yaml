@@ -1,6 +1,6 @@
 # Temperature and heat flow in a 2D outline with holes. A DXF drawing works in the same way.
 #
-#   wos run outline.yaml | wos reuse - --scheme harmonic --gradient | wos export - --format png
+#   wos solve outline.yaml --gradient -o outline.png
 
 domain:
   mesh: gasket.svg           # loops inside the outer one are holes; an id names a part

@@ -1,7 +1,7 @@
 # Steady temperature in a CAD part, in °C. The OBJ file's groups name the parts of its boundary.
 #
 #   wos check part.yaml     # lists the parts
-#   wos run part.yaml | wos reuse - --scheme harmonic | wos export - --format vtk
+#   wos solve part.yaml     # writes part.vti, for ParaView
 
 domain:
   mesh: meshes/link.obj      # in millimetres

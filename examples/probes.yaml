@@ -1,6 +1,6 @@
 # The part of part.yaml at a few points only, each to a small error. No grid is needed.
 #
-#   wos run probes.yaml | wos reuse - --scheme harmonic | wos export - --format csv -o -
+#   wos solve probes.yaml -o readings.csv
 
 domain:
   mesh: meshes/link.obj

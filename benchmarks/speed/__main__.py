@@ -60,7 +60,7 @@ def main() -> None:
 
 def _update_docs(tables: dict[str, str], out: Path) -> None:
     pages = {"choosing.md": {"coverage": tables.pop("coverage")}} if "coverage" in tables else {}
-    if "targets" in tables:
+    if "summary" in tables:
         pages["performance.md"] = tables
         shutil.copy(out / "efficiency.png", DOCS / "images")
     for name, own in pages.items():

@@ -79,8 +79,8 @@ class Bench:
         more = (repeats or self.repeats) - 1 if first.seconds < LONG else 0
         return median([first, *(once() for _ in range(more))])
 
-    def target(self, what: str, measured: str, required: str, aim: str = "") -> None:
-        self.row("targets", {"What": what, "Measured": measured, "Required": required, "Aim": aim})
+    def headline(self, what: str, measured: str) -> None:
+        self.row("summary", {"What": what, "Measured": measured})
 
     def row(self, table: str, cells: dict[str, object]) -> None:
         self.tables.setdefault(table, [list(cells)]).append([str(cell) for cell in cells.values()])

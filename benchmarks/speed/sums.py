@@ -40,7 +40,7 @@ def against_numpy(bench: Bench) -> None:
         }
         bench.row("reuse", cells)
     what = "Kernel values a second in `wos reuse` over NumPy: 2D at n = 10 and 100, then 3D"
-    bench.target(what, ", ".join(ratios), "15×", "40×")
+    bench.headline(what, ", ".join(ratios))
 
 
 def _one_round(bench: Bench, peer: Callable[[type], float]) -> tuple[float, float, float]:
@@ -57,8 +57,6 @@ def adaptive_growth(bench: Bench) -> None:
             [bench.reuse("--scheme", scheme).seconds for scheme in ("variance", "harmonic")]
         )
     ratios = ", ".join(f"{large / small:.1f}×" for small, large in zip(*seconds, strict=True))
-    bench.target(
-        "Reuse time for ten times the targets, adaptive cache: `variance`, `harmonic`",
-        ratios,
-        "≤ 12×",
+    bench.headline(
+        "Reuse time for ten times the targets, adaptive cache: `variance`, `harmonic`", ratios
     )

@@ -28,9 +28,7 @@ def walks_a_start(bench: Bench, problem: dict, walks: int) -> int:
 def against_fcpw(bench: Bench) -> None:
     ratios = [_compare(bench, path.stem, mesh_problem(path))[0] for path in bench.meshes]
     mean = f"{np.exp(np.mean(np.log(ratios))):.0f}×"
-    bench.target(
-        "Whole `wos run` over the fcpw wheel, geometric mean of the meshes", mean, "15×", "30×"
-    )
+    bench.headline("Whole `wos run` over the fcpw wheel, geometric mean of the meshes", mean)
     tenth = _compare(bench, "torus", mesh_problem(meshes.blob(bench.folder / "a.stl", 10**5)))
     whole = _compare(bench, "fine torus", mesh_problem(meshes.blob(bench.folder / "b.stl", 10**6)))
     slivers = _compare(bench, "slivers", mesh_problem(meshes.uneven(bench.folder / "c.stl")))
@@ -38,13 +36,11 @@ def against_fcpw(bench: Bench) -> None:
         bench, "Julia", {"domain": JULIA, "boundary": "x*y", "grid": {"shape": [256, 256]}}
     )
     hard = ", ".join(f"{ratio:.0f}×" for ratio, _ in (whole, slivers, julia))
-    bench.target("The same: a million triangles, slivers, a Julia outline", hard, "8×", "15×")
-    bench.target(
-        "Time for ten times the triangles", f"{whole[1].seconds / tenth[1].seconds:.1f}×", "≤ 3×"
+    bench.headline("The same: a million triangles, slivers, a Julia outline", hard)
+    bench.headline(
+        "Time for ten times the triangles", f"{whole[1].seconds / tenth[1].seconds:.1f}×"
     )
-    bench.target(
-        "Peak memory, a million triangles", f"{whole[1].peak_bytes / 2**30:.2f} GiB", "≤ 2 GiB"
-    )
+    bench.headline("Peak memory, a million triangles", f"{whole[1].peak_bytes / 2**30:.2f} GiB")
 
 
 def growth(bench: Bench) -> None:
@@ -57,9 +53,9 @@ def growth(bench: Bench) -> None:
     time = ", ".join(f"{big.seconds / tenth.seconds:.1f}×" for tenth, big in pairs)
     memory = ", ".join(f"{big.peak_bytes / tenth.peak_bytes:.2f}×" for tenth, big in pairs)
     peak = ", ".join(f"{big.peak_bytes / 2**30:.2f} GiB" for big in large)
-    bench.target(f"Time for ten times the walks, {label}", time, "≤ 11×")
-    bench.target(f"Memory for ten times the walks, {label}", memory, "≤ 1.3×")
-    bench.target(f"Peak memory at 100 million walks, {label}", peak, "≤ 1 GiB")
+    bench.headline(f"Time for ten times the walks, {label}", time)
+    bench.headline(f"Memory for ten times the walks, {label}", memory)
+    bench.headline(f"Peak memory at 100 million walks, {label}", peak)
 
 
 def two_workers(bench: Bench) -> None:
@@ -86,12 +82,7 @@ def two_workers(bench: Bench) -> None:
             "Rounds": f"{rounds}, from {min(one / two):.2f} to {max(one / two):.2f}",
         }
         bench.row("workers", cells)
-    bench.target(
-        "Two workers over one on a large job, in `run`, `reuse`",
-        ", ".join(gains[2:]),
-        "1.8×",
-        "1.95×",
-    )
+    bench.headline("Two workers over one on a large job, in `run`, `reuse`", ", ".join(gains[2:]))
 
 
 def start_up(bench: Bench) -> None:
@@ -108,11 +99,8 @@ def start_up(bench: Bench) -> None:
         [bench.python(*command, *words, env=empty).seconds for words in every] for _ in range(2)
     )
     compiling = ", ".join(f"{first - again:.0f} s" for first, again in zip(cold, warm, strict=True))
-    bench.target(
-        "First-use compile: `run`, then `reuse`, then `harmonic` with gradients",
-        compiling,
-        "",
-        "≤ 30 s",
+    bench.headline(
+        "First-use compile: `run`, then `reuse`, then `harmonic` with gradients", compiling
     )
     bench.run(problem, n=10, repeats=1)
     ours = bench.run(problem, n=10, repeats=5).seconds
@@ -122,9 +110,7 @@ def start_up(bench: Bench) -> None:
     )
     floor = median([bench.python("-c", script) for _ in range(5)]).seconds
     small = f"{ours / floor:.2f}× ({ours:.2f} s)"
-    bench.target(
-        f"A 64×64 slice of {path.stem}, over importing and loading it", small, "≤ 2.5×", "1.5×"
-    )
+    bench.headline(f"A 64×64 slice of {path.stem}, over importing and loading it", small)
 
 
 def _compare(bench: Bench, name: str, problem: dict):

@@ -1,6 +1,6 @@
 # The potential in a coaxial cable, whose exact solution is known.
 #
-#   wos run coax.yaml | wos reuse - --gradient | wos export - --format png
+#   wos solve coax.yaml --gradient -o coax.png
 
 domain:
   name: shield
@@ -8,6 +8,6 @@ domain:
   holes:
     - {name: core, ball: {center: [0, 0], radius: 0.5}}
 boundary: {core: 1, shield: 0}
-exact: log(2 / sqrt(x^2 + y^2)) / log(4)   # `wos reuse` reports its error against this
+exact: log(2 / sqrt(x^2 + y^2)) / log(4)   # the summary gives the error against this
 grid: {shape: [128, 128]}
 n: 64

@@ -1,6 +1,6 @@
 # Two charged spheres in an earthed box, in 3D, solved to a tolerance on a slice through them.
 #
-#   wos run electrodes.yaml | wos reuse - --scheme harmonic | wos export - --format png
+#   wos solve electrodes.yaml -o electrodes.png --keep electrodes.h5
 #
 # Other voltages need no new walks:
 #

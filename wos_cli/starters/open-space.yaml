@@ -1,6 +1,6 @@
 # A charged ball above a grounded plate, in open space with an applied field.
 #
-#   wos run open-space.yaml | wos reuse - --scheme harmonic --gradient | wos export - --format png
+#   wos solve open-space.yaml --gradient -o open-space.png
 
 unit: mm
 domain:

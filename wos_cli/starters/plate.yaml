@@ -1,9 +1,7 @@
 # Steady temperature in a plate with a hot pin through it.
 #
 #   wos check plate.yaml
-#   wos run plate.yaml
-#   wos reuse plate.h5 --scheme harmonic
-#   wos export plate.h5 --format png
+#   wos solve plate.yaml -o plate.png
 
 domain:
   # One shape: box, ball, polygon, julia, or `mesh: part.stl` (STL, OBJ, PLY, GLB, 3MF, DXF, SVG...).
@@ -22,7 +20,7 @@ boundary:
 # node makes a slice. Or instead: `points: [[0, 0.5], [0.7, 0]]`, or `points: probes.csv`.
 grid: {shape: [128, 128]}
 
-# Walks a start. Four times as many halve the error; raise it and run again to add them.
+# Walks a start. Four times as many halve the error.
 n: 64
 
 # tolerance: 0.01     # in place of n: walk until the RMS standard error of `harmonic` is this

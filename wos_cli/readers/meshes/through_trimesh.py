@@ -10,7 +10,7 @@ import trimesh
 from wos_cli.errors import InputError
 from wos_cli.readers.mesh import Mesh, join, placed, triangle_mesh
 
-_INSTALL = "pip install 'wos-cli[formats]'"
+_INSTALL = "pip install '.[formats]'"
 
 
 class _Complaints(logging.Handler):
@@ -31,7 +31,9 @@ def read(path: Path) -> Mesh:
         # With no errors to ignore, a broken part of a COLLADA file is not just left out.
         scene = trimesh.load(path, force="scene", process=False, ignore_broken=False)
     except ImportError as error:
-        raise InputError(f"this format needs another package ({error}). Run: {_INSTALL}") from None
+        raise InputError(
+            f"this format needs another package ({error}). In the checkout run: {_INSTALL}"
+        ) from None
     except (OSError, MemoryError):
         raise
     except Exception as error:  # each of its readers fails in its own way

@@ -5,7 +5,6 @@ the walks that they order, and can neither bias the answer nor flatter its error
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,8 +13,11 @@ import numpy as np
 from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.jit import kernel
 from wos_cli.compiled.lanes import WIDTH, convert, load, select, store, total
+from wos_cli.estimators.error_bars.pooling import Evidence, Pool
 from wos_cli.estimators.fit.charges import Harmonic
+from wos_cli.estimators.fit.effort import fewest_walks
 from wos_cli.estimators.fit.fitting import Fit
+from wos_cli.estimators.live_walks import Boundary
 from wos_cli.estimators.sums.tiles import (
     GROUP,
     Reached,
@@ -27,18 +29,15 @@ from wos_cli.estimators.sums.tiles import (
     take_marks,
 )
 from wos_cli.estimators.sums.weights import LARGEST_CUTOFF, SECOND_MOMENT, weight
+from wos_cli.estimators.survey import Moments
 from wos_cli.estimators.walk_set import BATCH
 from wos_cli.jobs import Executor
-from wos_cli.walks.records import Span, even_spans
+from wos_cli.walks.far_starts import exposure_at
 from wos_cli.walks.walker import PLANNING_WALKS, Walker
 
-_LEAST_IN_ALL = 8192  # pilot walks, and recorded walks too, however few the starts
-_LEAST_A_START = 16  # fewer make a poor standard error
-_ROUNDS = 4
-
-
-def fewest_walks(starts: int) -> int:
-    return max(_LEAST_A_START, _LEAST_IN_ALL // starts)
+_PILOT_SHARE = 1 / 12  # of the walks that are thought to be needed
+_PILOTS = (8192, 1 << 20)  # the fewest and the most
+_ROUNDS = 3
 
 
 def shortfall(error: float, tolerance: float) -> float:
@@ -48,53 +47,92 @@ def shortfall(error: float, tolerance: float) -> float:
 
 def plan_walks(
     walker: Walker,
-    boundary: Callable[[Floats, Ints], Floats],
+    boundary: Boundary,
     fit: Fit,
     tiles: Tiles,
     tolerance: float,
     executor: Executor,
 ) -> Floats:
-    """Walks a start, not yet rounded, that should give a mean variance of `tolerance`².
+    """Walks a start that should give a mean variance of `tolerance`².
 
     With weights w = 1/E[k²] and W = Σ w n, a target's variance is about Σ w n σ²/W². One more walk
     at a start lowers the sum of variances by Σ w·variance/W over its targets. At the optimum that
     is the same for every start, which a few multiplicative updates come close to.
     """
-    pilot = _Pilot(walker, boundary, fit.control, fewest_walks(len(walker.starts)) // 2)
-    spans = even_spans(0, len(walker.starts), max(1, BATCH // pilot.walks))
-    spread = np.concatenate(list(executor.map(pilot, spans, "Planning")))
-    spread = spread[:, spread.mean(0).argmax()]  # the noisiest channel decides
-    spread += 0.05 * spread.mean()  # a quiet pilot may only have missed a rare end
+    spread = _walk_variances(walker, boundary, fit, executor)
     fewest, reach = fewest_walks(len(spread)), _Reach(walker, tiles)
-    counts = np.full(len(spread), float(fewest))
-    for _ in range(_ROUNDS if spread.any() else 0):
+    if not spread.any():
+        return np.full(len(spread), float(fewest))
+    unit = float(spread.mean())
+    spread, excess = spread / unit, shortfall(math.sqrt(unit), tolerance)
+    counts = np.maximum(np.sqrt(spread) * fit.walks / len(spread), fewest)
+    for _ in range(_ROUNDS):
         variance, weights = reach.variances(counts, spread)
-        gain = reach.to_starts(variance / weights) + 1e-300
-        counts = np.maximum(counts * np.sqrt(gain / np.average(gain, weights=counts)), fewest)
-        error = math.sqrt(reach.mean_variance(counts, spread))
-        counts = np.maximum(counts * shortfall(error, tolerance), fewest)
+        gain = reach.to_starts(variance / weights) / max(1, np.isfinite(weights).sum())
+        counts = _cheapest(counts**2 * gain * excess, fewest)
     return counts
+
+
+def _cheapest(shares: Floats, fewest: int) -> Floats:
+    """Whole counts n, none under `fewest`, that bring Σ share/n down to 1 at the least cost."""
+    roots = np.sqrt(shares)
+    low, high = 0.0, float(roots.sum())  # which would do with no floor and no rounding up
+    for _ in range(12):
+        middle = (low + high) / 2
+        enough = (shares / np.maximum(np.ceil(middle * roots), fewest)).sum() <= 1
+        low, high = (low, middle) if enough else (middle, high)
+    return np.asarray(np.maximum(np.ceil(high * roots), fewest))
+
+
+def _walk_variances(walker: Walker, boundary: Boundary, fit: Fit, executor: Executor) -> Floats:
+    """At each start, in the noisiest channel. Neighbours pool their pilots, which may be few."""
+    domain, starts = walker.domain, walker.starts
+    total = int(np.clip(_PILOT_SHARE * fit.walks, *_PILOTS))
+    each = int(np.clip(total // len(starts), 2, BATCH))
+    tried = np.sort(np.random.default_rng(0).permutation(len(starts))[: total // each])
+    batches = np.array_split(tried, -(-len(tried) // (BATCH // each)))
+    pilot = _Pilot(walker, boundary, fit.control, each)
+    scatter, event = np.concatenate(list(executor.map(pilot, batches, "Planning")), axis=1)
+    channel, depth = scatter.sum(0).argmax(), exposure_at(domain, starts.radius)
+    depth = depth / (1 + depth / _levelling_depth(depth[tried], scatter[:, channel]))
+    found = np.zeros((3, len(starts)))
+    found[:, tried] = depth[tried] * (each - 1), scatter[:, channel], event[:, channel]
+    points = domain.frame.to_local(domain.wrapped(starts.centre))
+    evidence, ample = Evidence(points, *found), np.full(len(starts), 1e30)
+    spread = Pool(points, points).expected(evidence, depth, ample).variance
+    return np.asarray(spread + 0.02 * spread.mean())  # a quiet pilot may have missed a rare end
+
+
+def _levelling_depth(depth: Floats, scatter: Floats) -> float:
+    """The d for which the variance goes most nearly as depth/(1 + depth/d), by likelihood.
+
+    What a fit leaves changes over short lengths, so a start finds no more of it by being deeper.
+    """
+    if not scatter.any():
+        return np.inf
+    found, tried = scatter / scatter.sum(), depth.max() * 0.5 ** np.arange(-4, 10)
+    shapes = (depth / (1 + depth / one) for one in tried)
+    likelihoods = [found @ np.log(shape) - np.log(shape.sum()) for shape in shapes]
+    return float(tried[np.argmax(np.round(likelihoods, 9))])
 
 
 @dataclass(frozen=True)
 class _Pilot:
     walker: Walker
-    boundary: Callable[[Floats, Ints], Floats]
+    boundary: Boundary
     control: Harmonic | None
     walks: int
 
-    def __call__(self, starts: Span) -> Floats:
-        """The variance of a walk's residual at each of these starts."""
-        start, number = np.divmod(
-            np.arange(starts[0] * self.walks, starts[1] * self.walks), self.walks
-        )
-        ends = self.walker.walk(start, PLANNING_WALKS + number)
+    def __call__(self, starts: Ints) -> Floats:
+        """The scatter of the residual at each of these starts, and the size of its events."""
+        number = PLANNING_WALKS + np.tile(np.arange(self.walks), len(starts))
+        ends = self.walker.walk(starts.repeat(self.walks), number)
         values = self.boundary(ends.end, ends.element)
         values -= self.control(ends.end) if self.control else 0
-        return np.asarray(values.reshape(-1, self.walks, values.shape[1]).var(1, ddof=1))
+        return np.array(Moments.of(values, np.full(len(starts), self.walks))[2:])
 
     def warm_up(self) -> None:
-        self((0, 1))
+        self(np.zeros(1, np.int64))
 
 
 class _Reach:
@@ -111,10 +149,6 @@ class _Reach:
         weights = self.to_targets(counts)
         weights[weights == 0] = np.inf
         return self.to_targets(counts * spread) / weights**2, weights
-
-    def mean_variance(self, counts: Floats, spread: Floats) -> float:
-        variance, weights = self.variances(counts, spread)
-        return float(variance.sum() / max(1, np.isfinite(weights).sum()))
 
     def to_targets(self, at_starts: Floats) -> Floats:
         at_targets = np.zeros((len(self._matrix.tiles.points), WIDTH))

@@ -10,6 +10,7 @@ from wos_cli.estimators import equal, harmonic, plain, variance
 from wos_cli.estimators.applied_field import applied_field
 from wos_cli.estimators.error_bars.allowance import ErrorBars
 from wos_cli.estimators.fit.charges import Harmonic
+from wos_cli.estimators.fit.effort import Demand
 from wos_cli.estimators.fit.fitting import Fit, fit_boundary
 from wos_cli.estimators.live_walks import Boundary
 from wos_cli.estimators.sums.sweep import Centring, estimate_gradients, estimate_values
@@ -36,6 +37,8 @@ class Estimator:
     centre: float | None = None  # by default the mean value
     cutoff: float | None = None  # by default the scheme's
     known_fit: Fit | None = None
+    known_tiles: Tiles | None = None
+    demand: Demand | None = None  # which decides the size of any other fit
     _error_bars: dict[bool, ErrorBars] = field(default_factory=dict)  # of residuals, or of values
 
     def values(self, scheme: str) -> Estimate:
@@ -93,7 +96,7 @@ class Estimator:
     def fit(self) -> Fit:
         if self.known_fit:
             return self.known_fit
-        fit = fit_boundary(self.walker, self.boundary)
+        fit = fit_boundary(self.walker, self.boundary, self.demand)
         if fit.control and (fit.gain > 1).any():
             gains = ", ".join(f"{gain:.3g}" for gain in fit.gain)
             log.info(
@@ -110,7 +113,7 @@ class Estimator:
 
     @cached_property
     def _tiles(self) -> Tiles:
-        return build_tiles(self.walks.domain, self.targets.centre)
+        return self.known_tiles or build_tiles(self.walks.domain, self.targets.centre)
 
     def _centring(self, scheme: str) -> Centring:
         if scheme == "harmonic":

@@ -14,10 +14,11 @@ from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
 from wos_cli.recording.walked import Recording, Store, Walked
 from wos_cli.solving import cautions
-from wos_cli.solving.estimation import bias_of, estimator_for, typical_error
+from wos_cli.solving.estimation import bias_of, demand_of, estimator_for, typical_error
 from wos_cli.walks.records import Layout
 
 _MARGIN = 1.15  # on the walks thought to be needed, since another round costs more than that
+_MANY_STARTS = 2000  # with which a plan errs on the high side by itself
 # Another processor rounds the fit otherwise, and so plans other counts. Walks that were begun
 # within this factor of today's plan are finished and tried first.
 _ALIKE = 8
@@ -31,10 +32,9 @@ def walk_to_tolerance(
     """Pilot walks share the walks out. The recorded ones decide only one factor, common to all."""
     tolerance, limit = problem.spec.tolerance or 0.0, problem.spec.max_walks
     tiles = build_tiles(problem.domain, problem.targets.as_starts().centre)
-    fit = fit_boundary(recorder.walker, problem.boundary)
-    wanted = _MARGIN * plan_walks(
-        recorder.walker, problem.boundary, fit, tiles, tolerance, executor
-    )
+    fit = fit_boundary(recorder.walker, problem.boundary, demand_of(problem))
+    aim = tolerance / (_MARGIN**0.5 if len(problem.starts) < _MANY_STARTS else 1)
+    wanted = plan_walks(recorder.walker, problem.boundary, fit, tiles, aim, executor)
     tried = 0
     while True:
         planned = Layout.whole(_within_limit(wanted, limit))
@@ -42,7 +42,9 @@ def walk_to_tolerance(
             max(planned.total // _ALIKE, tried + 1), min(planned.total * _ALIKE, limit)
         )
         cache = recorder.record(begun or planned)
-        estimator = replace(estimator_for(problem, cache, executor), known_fit=fit)
+        estimator = replace(
+            estimator_for(problem, cache, executor), known_fit=fit, known_tiles=tiles
+        )
         estimate, tried = estimator.values("harmonic"), cache.contents.layout.total
         if not estimate.samples.any():
             raise InputError(

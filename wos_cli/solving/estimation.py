@@ -6,6 +6,7 @@ import numpy as np
 
 from wos_cli.arrays import Bools, Floats
 from wos_cli.estimators.error_bars.stopping_bias import stopping_bias
+from wos_cli.estimators.fit.effort import Demand
 from wos_cli.estimators.live_walks import live_walks
 from wos_cli.estimators.schemes import Estimator
 from wos_cli.estimators.walk_set import Estimate, WalkSet
@@ -27,7 +28,14 @@ def estimator_for(
     f, layout = problem.boundary, cache.contents.layout
     again = f if new_values else f.in_place_of_records
     walks = WalkSet(problem.domain, problem.starts, layout, cache.records, f.channels, again)
-    return Estimator(walks, problem.targets.as_starts(), executor, problem.walker(), f)
+    targets, demand = problem.targets.as_starts(), demand_of(problem, layout.total)
+    return Estimator(walks, targets, executor, problem.walker(), f, demand=demand)
+
+
+def demand_of(problem: Problem, walks: int = 0) -> Demand:
+    """With a tolerance, the walks that have been made so far do not count."""
+    spec = problem.spec
+    return Demand(spec.max_walks, spec.tolerance) if spec.tolerance else Demand(walks)
 
 
 def bias_of(problem: Problem, estimator: Estimator, scheme: str, share: float = 1 / 16) -> Floats:

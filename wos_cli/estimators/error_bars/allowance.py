@@ -15,6 +15,7 @@ from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import LADDER_WALKS, Walker
 
 _PILOT_WALKS = 1 << 16
+_FEWEST_PILOTS = 1 << 13  # after a fit, whose own samples have sought out what is rare
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,12 @@ class ErrorBars:
         cls, walks: WalkSet, survey: Survey, targets: Starts, walker: Walker, f: Boundary
     ) -> "ErrorBars":
         feet, depth = [some_of(targets)], exposure_at(walks.domain, walks.starts.radius)
+        each = _PILOT_WALKS
         if walks.control:  # a fit is worst in a few small places, where none of its samples fell
             feet.append(some_of(walks.starts, _roughness(survey.starts, depth)))
+            each = int(np.clip(walks.layout.total // 32, _FEWEST_PILOTS, each))
         rungs = ladders_from(walks.domain, feet)
-        count = np.full(len(rungs), _PILOT_WALKS * len(feet) // len(rungs))
+        count = np.full(len(rungs), each * len(feet) // len(rungs))
         pilots = live_walks(replace(walker, starts=rungs), f, walks.channels, LADDER_WALKS, count)
         pilots = replace(pilots, control=walks.control)
         both = zip(survey.starts, survey_here(pilots).starts, strict=True)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wos_cli.arrays import Floats, Ints
+from wos_cli.compiled.jit import kernel
 from wos_cli.geometry.tree import neighbourly_order
 
 _KINDS = 16  # of event
@@ -56,10 +57,9 @@ class Pool:
     def expected(self, evidence: Evidence, depth: Floats, walks: Floats) -> Expected:
         """At targets of these depths, and these effective numbers of walks."""
         variance, doubtful = np.zeros(len(depth)), np.zeros(len(depth))
-        trees = [(order, _levels(evidence.exposure, order)) for order in self._orders]
         for size, counts in _by_kind(evidence):
-            rate = np.mean([_rates(counts, *tree)[self._targets] for tree in trees], axis=0)
-            chance = rate * depth
+            rates = (_rates(counts, evidence.exposure, order) for order in self._orders)
+            chance = sum(rate[self._targets] for rate in rates) * (depth / len(self._orders))
             events = chance * walks
             seen = size * chance * (events / (events + _RARE))
             variance += seen
@@ -90,22 +90,33 @@ def _by_kind(evidence: Evidence) -> Iterator[tuple[float, Floats]]:
             yield size, scatter * these / size
 
 
-def _levels(amounts: Floats, order: Ints) -> list[Floats]:
-    """Sums over the cells of a tree, from its leaves to its root."""
-    levels = [np.pad(amounts, (0, len(order) - len(amounts)))[order]]
-    while len(levels[-1]) > 1:
-        pairs = np.pad(levels[-1], (0, len(levels[-1]) % 2))
-        levels.append(pairs[::2] + pairs[1::2])
-    return levels
+def _rates(counts: Floats, exposure: Floats, order: Ints) -> Floats:
+    """Events for a unit of exposure, at every point. The first points are those with evidence."""
+    rates = np.empty(len(order))
+    ends = np.cumsum([0] + [-(-len(order) >> k) for k in range((len(order) - 1).bit_length() + 1)])
+    _pool_down(counts, exposure, order, ends, np.empty((ends[-1], 2)), rates)
+    return rates
 
 
-def _rates(counts: Floats, order: Ints, exposures: list[Floats]) -> Floats:
-    """Events for a unit of exposure, at every point."""
-    events = _levels(counts, order)
-    rate = events[-1] / exposures[-1]
-    for level in reversed(range(len(events) - 1)):
-        count, exposure, prior = events[level], exposures[level], max(1, _PRIOR / 2**level)
-        rate = (prior + count) / (prior / rate.repeat(2)[: len(count)] + exposure)
-    by_point = np.empty(len(order))
-    by_point[order] = rate
-    return by_point
+@kernel
+def _pool_down(
+    counts: Floats, exposure: Floats, order: Ints, ends: Ints, cells: Floats, rates: Floats
+) -> None:
+    """`cells` has the tree's levels, leaves first. Each one's count gives way to its rate."""
+    for leaf in range(len(order)):
+        known = order[leaf] < len(counts)
+        cells[leaf, 0] = counts[order[leaf]] if known else 0.0
+        cells[leaf, 1] = exposure[order[leaf]] if known else 0.0
+    for level in range(len(ends) - 2):
+        for child in range(ends[level], ends[level + 1], 2):
+            parent, pair = ends[level + 1] + (child - ends[level]) // 2, child + 1 < ends[level + 1]
+            cells[parent, 0] = cells[child, 0] + (cells[child + 1, 0] if pair else 0.0)
+            cells[parent, 1] = cells[child, 1] + (cells[child + 1, 1] if pair else 0.0)
+    cells[-1, 0] /= cells[-1, 1]
+    for level in range(len(ends) - 3, -1, -1):
+        prior = max(1.0, _PRIOR / (1 << level))
+        for child in range(ends[level], ends[level + 1]):
+            above = cells[ends[level + 1] + (child - ends[level]) // 2, 0]
+            cells[child, 0] = above * (prior + cells[child, 0]) / (prior + above * cells[child, 1])
+    for leaf in range(len(order)):
+        rates[order[leaf]] = cells[leaf, 0]

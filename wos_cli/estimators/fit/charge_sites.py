@@ -3,38 +3,11 @@
 import numpy as np
 
 from wos_cli.arrays import Floats, Ints
-from wos_cli.compiled.jit import kernel
+from wos_cli.estimators.fit.neighbours import spread_out as spread_out
 from wos_cli.geometry.domain import Domain
 
 _HALVINGS = 10  # of a charge's offset, to fit it into a thin wall or a small hole
-
-
-def spread_out(points: Floats, need: Floats, spacing: Floats, count: int) -> Ints:
-    """Choose points one by one, each where need × the distance from those chosen is greatest.
-
-    `spacing` holds each point's distance from the nearest chosen one, and is kept up to date.
-    """
-    chosen = np.full(count, -1)
-    squared = spacing**2
-    _choose_farthest(np.ascontiguousarray(points.T), need**2, squared, chosen)
-    spacing[:] = np.sqrt(squared)
-    return chosen[chosen >= 0]
-
-
-@kernel
-def _choose_farthest(axes: Floats, need: Floats, squared: Floats, chosen: Ints) -> None:
-    for turn in range(len(chosen)):
-        best, most = -1, 0.0
-        for i in range(len(need)):
-            if need[i] * squared[i] > most:
-                best, most = i, need[i] * squared[i]
-        if best < 0:
-            return
-        chosen[turn] = best
-        x, y, z = axes[0, best], axes[1, best], axes[2, best]
-        for i in range(len(need)):
-            to_best = (axes[0, i] - x) ** 2 + (axes[1, i] - y) ** 2 + (axes[2, i] - z) ** 2
-            squared[i] = to_best if to_best < squared[i] else squared[i]
+_ROOM = 0.6  # the least clearance, over the offset
 
 
 def charges_behind(
@@ -45,19 +18,43 @@ def charges_behind(
     A charge inside would make h not harmonic and the answer wrong, so each is tested, and must
     clear the boundary by a good part of its offset.
     """
-    normals = _normals(domain, sites, elements)
-    charges, clearances = [np.empty((0, domain.dimension))], [np.empty(0)]
+    return points_beside(domain, sites, elements, offsets, inside=False)[1:]
+
+
+def points_beside(
+    domain: Domain, sites: Floats, elements: Ints, offsets: Floats, inside: bool
+) -> tuple[Ints, Floats, Floats]:
+    """Which sites have room for a point on that side, the points, and their clearances."""
+    left, normals = np.arange(len(sites)), _normals(domain, sites, elements)
+    found = [(left[:0], sites[:0], offsets[:0])]
     for _ in range(_HALVINGS):
-        placed = np.zeros(len(sites), bool)
-        for side in (1, -1):
-            tried = sites + side * offsets[:, None] * normals
-            clearance = domain.nearest(tried).distance
-            good = ~placed & ~domain.contains(tried) & (clearance > 0.6 * offsets)
-            charges.append(tried[good])
-            clearances.append(clearance[good])
-            placed |= good
-        sites, normals, offsets = sites[~placed], normals[~placed], offsets[~placed] / 2
-    return np.concatenate(charges), np.concatenate(clearances)
+        for side in (-1, 1) if inside else (1, -1):
+            tried = sites[left] + side * offsets[left, None] * normals[left]
+            good, places, clearance = _with_room(domain, tried, offsets[left], inside)
+            found.append((left[good], places, clearance))
+            left = np.delete(left, good)
+        if not len(left):
+            break
+        offsets = offsets / 2
+    which, places, clearances = map(np.concatenate, zip(*found, strict=True))
+    return which, places, clearances
+
+
+def _with_room(
+    domain: Domain, tried: Floats, offsets: Floats, inside: bool
+) -> tuple[Ints, Floats, Floats]:
+    """A point that another face cramps backs away from it, towards their edge's bisector."""
+    which = np.flatnonzero(domain.contains(tried) == inside)
+    places, room = tried[which], _ROOM * offsets[which]
+    clearance, foot, _ = domain.nearest(places)
+    cramped = (clearance <= room) & (clearance > 0.01 * room)
+    if cramped.any():
+        stretch = offsets[which[cramped]] / clearance[cramped]
+        moved = foot[cramped] + (places[cramped] - foot[cramped]) * stretch[:, None]
+        places[cramped] = moved
+        clearance[cramped] = domain.nearest(moved).distance * (domain.contains(moved) == inside)
+    roomy = clearance > room
+    return which[roomy], places[roomy], clearance[roomy]
 
 
 def _normals(domain: Domain, sites: Floats, elements: Ints) -> Floats:

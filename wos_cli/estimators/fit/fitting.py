@@ -1,7 +1,7 @@
 """Fitting a harmonic function to the boundary values, by the method of fundamental solutions.
 
-The samples are the ends of pilot walks, which are independent of the recorded ones and land where
-those do. Some are held back, to choose the damping and to see whether the fit helps at all.
+The samples are the ends of pilot walks, which are independent of the recorded ones. The fit grows
+in rounds for as long as that saves more than it costs, which other pilot walks judge.
 """
 
 from dataclasses import dataclass, replace
@@ -9,22 +9,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from wos_cli.arrays import Floats, Ints
+from wos_cli.arrays import Floats
 from wos_cli.estimators.applied_field import applied_field
-from wos_cli.estimators.fit.charge_sites import charges_behind, spread_out
 from wos_cli.estimators.fit.charges import Harmonic
-from wos_cli.estimators.fit.least_squares import Samples, best_strengths
+from wos_cli.estimators.fit.effort import Demand, Effort, Stage
+from wos_cli.estimators.fit.growth import FINEST_ROUGH, GrowingFit
+from wos_cli.estimators.fit.samples import Cells, Samples, walk_ends
 from wos_cli.estimators.live_walks import Boundary
-from wos_cli.geometry.domain import Domain
 from wos_cli.walks.far_starts import drawn_in
-from wos_cli.walks.walker import FIT_WALKS, Walker
+from wos_cli.walks.walker import Walker
 
-# Charges by dimension, in rounds: the first evenly spread, the others where the fit is poor.
-_CHARGES = {2: (96, 96, 96), 3: (240, 160, 160)}
-_SAMPLES = {2: 18_432, 3: 14_336}
-_HELD_BACK = 4096  # of those, in pairs from one start
-_NEAREST = 1e-9  # that a charge may be to the boundary, over the diagonal
-_OFFSET = 1.4  # of a charge behind the boundary, over the spacing of the sites
+_FIRST_SIZES = {2: (48, 96, 192), 3: (160, 320, 480)}  # charges; `Effort` decides on any more
+_FIRST_SAMPLES = 4096
+_HELD_BACK = 4096  # walks, in pairs from one start
+_ROUNDING = 0.03  # of h in float32, at most, over the standard error
 
 
 @dataclass(frozen=True)
@@ -33,30 +31,62 @@ class Fit:
     centre: Floats  # the mean of f − h, for each channel
     scale: Floats  # its largest distance from that, or 1
     gain: Floats  # the variance of a walk, over its variance with the fit
+    walks: float = 0.0  # that the demand is thought to need
 
 
-def fit_boundary(walker: Walker, boundary: Boundary) -> Fit:
+def fit_boundary(walker: Walker, boundary: Boundary, demand: Demand | None = None) -> Fit:
     """In open space the linear term is not fitted: it is the applied field."""
-    walker = replace(walker, starts=drawn_in(walker.domain, walker.starts))
+    starts, demand = walker.starts, demand or Demand()
+    walker = replace(walker, starts=drawn_in(walker.domain, starts))
     if not (field := applied_field(walker.domain, boundary)):
-        return _fit_to(walker, boundary)
-    fit = _fit_to(walker, lambda points, elements: boundary(points, elements) - field(points))
+        return _fit_to(walker, boundary, demand)
+    fit = _fit_to(walker, lambda ends, elements: boundary(ends, elements) - field(ends), demand)
     return replace(fit, control=replace(fit.control or field, slope=field.slope))
 
 
-def _fit_to(walker: Walker, boundary: Boundary) -> Fit:
-    domain = walker.domain
-    samples = _samples(walker.as_pilot(), boundary)
-    held, training = samples[:_HELD_BACK], samples[_HELD_BACK:]
-    control = None
+def _fit_to(walker: Walker, boundary: Boundary, demand: Demand) -> Fit:
+    pilot, rng = walker.as_pilot(), np.random.default_rng([walker.seed, 0])
+    start = rng.integers(len(walker.starts), size=_HELD_BACK // 2 + _FIRST_SAMPLES)
+    held = walk_ends(pilot, boundary, start[_FIRST_SAMPLES:].repeat(2), 0)
+    effort, control = Effort.of(demand, walker.starts, held.values.shape[1]), None
     # A charge's images would fill space, so no sum of charges is harmonic across a periodic wall.
-    if not domain.periodic:
+    if not walker.domain.periodic:
+        samples = walk_ends(pilot, boundary, start[:_FIRST_SAMPLES], _HELD_BACK)
+        cells = Cells(pilot, boundary, samples, _HELD_BACK + _FIRST_SAMPLES)
         with threadpool_limits(1):  # the same bits however many cores there are
-            control = _fit_in_rounds(
-                domain, max(walker.epsilon, _NEAREST * domain.diagonal), training, held
-            )
-    before = _walk_variance(held.values)
-    after = _walk_variance(held.values - control(held.points)) if control else before
+            control = _grown(GrowingFit(cells, held, walker.epsilon), effort)
+    return _judged(control, held, effort)
+
+
+def _grown(fit: GrowingFit, effort: Effort) -> Harmonic:
+    """The best of the fits that are passed on the way."""
+    first_sizes, found = list(_FIRST_SIZES[effort.dimension]), list[tuple[Stage, Harmonic]]()
+    size = first_sizes.pop(0)
+    while size:
+        grew = fit.grow_to(size)
+        # The held walks may all miss what a good fit leaves, but its own samples look there.
+        variance = np.maximum(_walk_variance(fit.held, fit.control), fit.misfit / 4)
+        control = _quickest(fit, np.array([effort.error(one) for one in variance]))
+        found.append((Stage(size, float(variance.max()), control.rough), control))
+        if not grew or effort.is_met(found[-1][0]):
+            break
+        size = first_sizes.pop(0) if first_sizes else effort.next_size(found[-2][0], found[-1][0])
+    least = min(effort.cost(stage) for stage, _ in found)
+    return [control for stage, control in found if effort.cost(stage) <= 2 * least][-1]
+
+
+def _quickest(fit: GrowingFit, errors: Floats) -> Harmonic:
+    """Sum in float32 if its rounding is seen to be far below each channel's standard error."""
+    exact, points = replace(fit.control, rough=False), fit.held.points[:256]
+    if points.shape[1] == 2 or fit.clearances.min(initial=1) < FINEST_ROUGH:
+        return exact
+    rough = replace(exact, rough=True)
+    rounding = np.sqrt(np.mean((rough(points) - exact(points)) ** 2, axis=0))
+    return rough if (rounding <= _ROUNDING * errors).all() else exact
+
+
+def _judged(control: Harmonic | None, held: Samples, effort: Effort) -> Fit:
+    before, after = _walk_variance(held, None), _walk_variance(held, control)
     helps = after < 0.8 * before
     if control and helps.any():
         control = replace(
@@ -64,59 +94,14 @@ def _fit_to(walker: Walker, boundary: Boundary) -> Fit:
         )
     else:
         control = None
-    residual = samples.values - control(samples.points) if control else samples.values
+    residual = held.values - control(held.points) if control else held.values
     centre = residual[0] + (residual - residual[0]).mean(0)
     gain = np.where(helps, before / np.maximum(after, 1e-30 * before + 1e-300), 1.0)
     scale = np.abs(residual - centre).max(0)
-    return Fit(control, centre, np.where(scale > 0, scale, 1.0), gain)
+    walks = effort.walks(float((before / gain).max()))
+    return Fit(control, centre, np.where(scale > 0, scale, 1.0), gain, walks)
 
 
-def _samples(walker: Walker, boundary: Boundary) -> Samples:
-    """The ends of pilot walks from random starts; the first `_HELD_BACK` are in pairs."""
-    count = _SAMPLES[walker.domain.dimension]
-    start = np.random.default_rng([walker.seed, 0]).integers(len(walker.starts), size=count)
-    start[1:_HELD_BACK:2] = start[:_HELD_BACK:2]
-    ends = walker.walk(start, FIT_WALKS + np.arange(count))
-    return Samples(ends.end, ends.element, boundary(ends.end, ends.element))
-
-
-def _walk_variance(paired: Floats) -> Floats:
-    return np.asarray(np.mean((paired[::2] - paired[1::2]) ** 2, axis=0) / 2)
-
-
-def _fit_in_rounds(domain: Domain, epsilon: float, training: Samples, held: Samples) -> Harmonic:
-    local = domain.frame.to_local(training.points)
-    landed = training.elements != domain.infinity
-    spacing, need = np.full(len(local), 4.0), 1.0 * landed
-    charges, clearances = _hole_centres(domain)
-    for count in _CHARGES[domain.dimension]:
-        sites = spread_out(local, need, spacing, count)
-        apart = _site_spacing(local, spacing, sites) * domain.frame.scale
-        offsets = np.maximum(_OFFSET * apart, 4 * epsilon)
-        places, elements = training.points[sites], training.elements[sites]
-        more, clearance = charges_behind(domain, places, elements, offsets)
-        clear = clearance > epsilon
-        charges = np.vstack([charges, more[clear]])
-        clearances = np.append(clearances, clearance[clear])
-        control = best_strengths(domain, charges, clearances, training, held)
-        misfit = (training.values - control(training.points)) / (training.values.std(0) + 1e-300)
-        need = np.linalg.norm(misfit, axis=1) * landed
-    return control
-
-
-def _hole_centres(domain: Domain) -> tuple[Floats, Floats]:
-    """A small hole's field is mostly that of one charge at its centre, if that lies in it."""
-    boxes = np.array([hole.bounds for hole in domain.bodies[1:]]).reshape(-1, 2, domain.dimension)
-    widths = (boxes[:, 1] - boxes[:, 0]).min(1)
-    largest = np.argsort(-widths, kind="stable")[: _CHARGES[domain.dimension][0]]
-    centres = boxes[largest].mean(1)
-    clearance = domain.nearest(centres).distance
-    clear = ~domain.contains(centres) & (clearance > 0.05 * widths[largest])
-    return centres[clear], clearance[clear]
-
-
-def _site_spacing(local: Floats, spacing: Floats, sites: Ints) -> Floats:
-    """The distance from each new site to its second nearest, old or new."""
-    every = local[spacing == 0]
-    distances = np.sort(np.linalg.norm(local[sites, None] - every, axis=2), axis=1)
-    return distances[:, min(2, len(every) - 1)]
+def _walk_variance(pairs: Samples, control: Harmonic | None) -> Floats:
+    left = pairs.values - control(pairs.points) if control else pairs.values
+    return np.asarray(np.mean((left[::2] - left[1::2]) ** 2, axis=0) / 2)

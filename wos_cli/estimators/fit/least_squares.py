@@ -1,25 +1,14 @@
-"""The strengths of given charges that best match samples of the boundary values."""
-
-from dataclasses import dataclass
+"""The strengths of given charges that best match samples of the boundary values, all at once."""
 
 import numpy as np
 
-from wos_cli.arrays import Floats, Ints
+from wos_cli.arrays import Floats
 from wos_cli.estimators.fit.charges import Harmonic, potentials
+from wos_cli.estimators.fit.samples import Samples
 from wos_cli.geometry.domain import Domain
 
-_DAMPINGS = (1e-4, 1e-6, 1e-8, 1e-10)
-_ROWS = 2048  # of the design matrix at a time
-
-
-@dataclass(frozen=True)
-class Samples:
-    points: Floats
-    elements: Ints
-    values: Floats
-
-    def __getitem__(self, which: slice) -> "Samples":
-        return Samples(self.points[which], self.elements[which], self.values[which])
+_DAMPINGS = (1e-4, 1e-7, 1e-10, 1e-13)
+_ROWS = 1024  # of the design matrix at a time
 
 
 def _bounded(domain: Domain, by_charge: Floats) -> Floats:
@@ -29,42 +18,37 @@ def _bounded(domain: Domain, by_charge: Floats) -> Floats:
 
 
 def best_strengths(
-    domain: Domain, charges: Floats, clearances: Floats, training: Samples, held: Samples
-) -> Harmonic:
-    """Damped least squares on `training`, with the damping that does best on `held`."""
-    frame, dimension = domain.frame, domain.dimension
+    domain: Domain, charges: Floats, clearances: Floats, training: Samples, weights: Floats
+) -> list[Harmonic]:
+    """Weighted least squares, at each of a few dampings. Clearances are in the frame."""
+    frame, dimension, values = domain.frame, domain.dimension, training.values
     charges, local = frame.to_local(charges), frame.to_local(training.points)
-    mean_value = training.values[0] + (training.values - training.values[0]).mean(0)
+    mean_value = values[0] + weights @ (values - values[0])
 
     def basis(rows: slice) -> Floats:
         table = _bounded(domain, potentials(local[rows], charges, dimension))
-        return np.vstack([table, np.zeros_like(local[rows].T) if domain.is_open else local[rows].T])
+        linear = np.zeros_like(local[rows].T) if domain.is_open else local[rows].T
+        return np.vstack([table, linear, np.ones(table.shape[1])])
 
     # Each function is measured from about its mean, which spares the normal equations' digits.
     middle = basis(slice(_ROWS)).mean(1, keepdims=True)
-    size = len(middle) + 1
-    gram, moments = np.zeros((size, size)), np.zeros((size, training.values.shape[1]))
+    middle[-1] = 0
+    gram, moments = np.zeros((len(middle),) * 2), np.zeros((len(middle), values.shape[1]))
     for begin in range(0, len(local), _ROWS):
         rows = slice(begin, begin + _ROWS)
-        design = np.pad(basis(rows) - middle, [(0, 1), (0, 0)], constant_values=1)
+        design, root = basis(rows), np.sqrt(weights[rows])
+        design -= middle
+        design *= root
         gram += design @ design.T
-        moments += design @ (training.values[rows] - mean_value)
-    # A strength is penalised by the square of its effect at the nearest boundary point.
-    peak = frame.scale / clearances if dimension == 3 else np.ones(len(clearances))
-    penalty = len(local) * np.concatenate([peak**2, np.zeros(4)]) + 1e-3 * np.diag(gram) + 1e-30
+        moments += design @ (root[:, None] * (values[rows] - mean_value))
+    # A strength is penalised by about the square of its effect, over the boundary next to it.
+    near = 10 * clearances if dimension == 2 else np.full(len(clearances), 30.0)
+    penalty = np.concatenate([near, np.zeros(4)]) + 1e-2 * np.diag(gram) + 1e-30
 
     def solved(damping: float) -> Harmonic:
-        weights = np.asarray(np.linalg.solve(gram + np.diag(damping * penalty), moments), float)
-        constant = mean_value + weights[-1] - middle[:, 0] @ weights[:-1]
-        return Harmonic(
-            frame,
-            charges,
-            np.ascontiguousarray(_bounded(domain, weights[:-4]).T),
-            weights[-4:-1],
-            constant,
-        )
+        found = np.asarray(np.linalg.solve(gram + np.diag(damping * penalty), moments), float)
+        strengths = np.ascontiguousarray(_bounded(domain, found[:-4]).T)
+        constant = mean_value + found[-1] - middle[:, 0] @ found
+        return Harmonic(frame, charges, strengths, found[-4:-1], constant)
 
-    def misfit(control: Harmonic) -> float:
-        return float(np.log((held.values - control(held.points)).var(0) + 1e-300).sum())
-
-    return min(map(solved, _DAMPINGS), key=misfit)
+    return [solved(damping) for damping in _DAMPINGS]

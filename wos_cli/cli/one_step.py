@@ -12,6 +12,7 @@ from wos_cli.cli import session, summaries
 from wos_cli.cli.session import Mpi, Overrides, Quiet, SpecPath, Workers
 from wos_cli.cli.solve import Channel, Format, Gradient, Scheme, Slice
 from wos_cli.errors import InputError
+from wos_cli.export_formats import PRINTABLE
 
 if TYPE_CHECKING:
     from wos_cli.one_step import Answer
@@ -95,7 +96,7 @@ def _formats_of(
         require_writable(Path(f"{source.path.stem}.{given or 'vti'}"))
         return [given or "vtk"]
     if _PRINTED in paths:
-        if len(paths) > 1 or given not in (None, "csv", "json"):
+        if len(paths) > 1 or given not in (None, *PRINTABLE):
             raise InputError("-o - prints csv or json, and takes no other -o. Name files instead.")
         return [given or "csv"]
     if keep and keep.resolve() in [path.resolve() for path in paths]:

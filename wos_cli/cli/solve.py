@@ -11,10 +11,11 @@ import typer
 from wos_cli.cli import session, summaries
 from wos_cli.cli.session import Mpi, Overrides, Quiet, SpecPath, Workers
 from wos_cli.errors import InputError
+from wos_cli.export_formats import EXPORT_FORMATS
 from wos_cli.phrases import counted
 
 Scheme = StrEnum("Scheme", ["plain", "equal", "variance", "harmonic"])
-Format = StrEnum("Format", ["vtk", "npz", "csv", "png", "json"])
+Format = StrEnum("Format", list(EXPORT_FORMATS))  # type: ignore[misc]
 Gradient = Annotated[bool, typer.Option("--gradient", help="Estimate the gradient too.")]
 Slice = Annotated[
     str | None,

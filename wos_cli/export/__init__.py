@@ -1,13 +1,15 @@
 """Solutions and walks in the formats that other tools read. One module a format."""
 
-from collections.abc import Sequence
+import importlib
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from wos_cli.atomic import published
 from wos_cli.errors import InputError
-from wos_cli.export import csv, json, npz, vtk
+from wos_cli.export import csv, npz, vtk
 from wos_cli.export.columns import Batches
+from wos_cli.export_formats import EXPORT_FORMATS, PRINTABLE
 from wos_cli.solution import Solution
 
 __all__ = [
@@ -21,21 +23,19 @@ __all__ = [
     "suffix_for",
 ]
 
-FORMATS = ("vtk", "npz", "csv", "png", "json")
+FORMATS = tuple(EXPORT_FORMATS)
 
 
 def format_of(path: Path) -> str | None:
     """The format that a file's ending stands for, if any."""
-    ending = path.suffix.lower().removeprefix(".")
-    if ending in ("vti", "vtu"):
-        return "vtk"
-    return ending if ending in FORMATS else None
+    ending = path.suffix.lower()
+    return next((name for name in FORMATS if ending in EXPORT_FORMATS[name].endings), None)
 
 
 def suffix_for(solution: Solution, format: str) -> str:
     """The usual ending, with its dot, for this solution in this format."""
     _require_known(format)
-    return vtk.usual_suffix(solution) if format == "vtk" else f".{format}"
+    return vtk.usual_suffix(solution) if format == "vtk" else EXPORT_FORMATS[format].endings[0]
 
 
 def export_solution(
@@ -60,11 +60,11 @@ def export_solution(
             picture.write_solution(solution, draft, slice_at, channel)
         elif format == "vtk":
             vtk.write_solution(solution, vtk.suffix_promised(solution, path), draft)
-        elif format == "npz":
-            npz.write_solution(solution, draft)
-        else:
+        elif format in PRINTABLE:
             with _open_text(draft) as stream:
                 print_solution(solution, format, stream)
+        else:
+            _writer_of(format)(solution, draft)
 
 
 def export_comparison(
@@ -79,12 +79,11 @@ def export_comparison(
 
 def print_solution(solution: Solution, format: str, stream: TextIO) -> None:
     """Write CSV or JSON to an open stream."""
-    if format == "csv":
-        csv.write_solution(solution, stream)
-    elif format == "json":
-        json.write_statistics(solution, stream)
-    else:
-        raise InputError(f"-o - prints csv or json. For {format}, name a file with -o.")
+    if format not in PRINTABLE:
+        raise InputError(
+            f"-o - prints {' or '.join(PRINTABLE)}. For {format}, name a file with -o."
+        )
+    _writer_of(format)(solution, stream)
 
 
 def export_walks(batches: Batches, total: int, format: str, path: Path) -> None:
@@ -106,6 +105,10 @@ def export_walks(batches: Batches, total: int, format: str, path: Path) -> None:
 def print_walks(batches: Batches, stream: TextIO) -> None:
     """Write walks as CSV to an open stream; `batches` is as for `export_walks`."""
     csv.write_walks(batches, stream)
+
+
+def _writer_of(format: str) -> Callable[[Solution, Any], None]:
+    return importlib.import_module(f"{__name__}.{format}").write_solution  # type: ignore[no-any-return]
 
 
 def _require_known(format: str) -> None:

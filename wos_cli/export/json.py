@@ -9,7 +9,7 @@ import numpy as np
 from wos_cli.solution import Solution
 
 
-def write_statistics(solution: Solution, stream: TextIO) -> None:
+def write_solution(solution: Solution, stream: TextIO) -> None:
     stream.write(json.dumps(_strict(solution.statistics), indent=2, allow_nan=False) + "\n")
 
 

@@ -151,6 +151,8 @@ class Domain:
                 arrays += [paint.colours, paint.uv, paint.texture, *paint.images]
         if self.is_open or any(body.sheet for body in self.bodies):
             arrays.append(np.array([self.is_open, *(body.sheet for body in self.bodies)], float))
+        for picks in (body.picks for body in self.bodies if body.picks):
+            arrays += [np.frombuffer(repr(picks.names).encode(), np.uint8), picks.part]
         for array in arrays:
             digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
         return digest.hexdigest()
@@ -270,3 +272,8 @@ class Domain:
                 np.minimum(along - self.bounds[0][axis], self.bounds[1][axis] - along) > radius
             )
         return np.asarray((culprit < 0).any(1) | undisturbed)
+
+
+def bare_domain(facets: Floats) -> Domain:
+    """Some facets, to be asked for nearest points."""
+    return Domain((Body("mesh", "", Solid(facets, facets, np.zeros(len(facets), np.int32))),))

@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
 
-from wos_cli.arrays import Bools, Floats
+from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.geometry.arithmetic import cos_sin
 from wos_cli.geometry.measures import enclosed_volume, norms, units
 from wos_cli.geometry.solid import Solid
@@ -25,13 +25,22 @@ class Ball:
 
 
 @dataclass(frozen=True)
+class Picks:
+    """Which of a spec's `parts` each of a body's elements is in."""
+
+    names: tuple[str, ...]  # of all the parts, so the same on every body
+    part: Ints  # (elements,): an index into `names`, or -1
+
+
+@dataclass(frozen=True)
 class Body:
     """The domain's outer shape, or one of its holes."""
 
-    kind: str  # its key in the spec: box, ball, polygon, julia or mesh
+    kind: str  # its key in the spec: box, ball, cylinder, polygon, julia or mesh
     name: str  # "" if it has none
     shape: Solid | Ball
     sheet: bool = False  # it has no inside, and the domain lies on both sides of its facets
+    picks: Picks | None = None
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -47,6 +56,14 @@ class Body:
     @property
     def notes(self) -> tuple[str, ...]:
         return () if isinstance(self.shape, Ball) else self.shape.notes
+
+    def as_facets(self, fineness: int = FINENESS) -> "Body":
+        """Itself, or for a ball its faceted form."""
+        if isinstance(self.shape, Solid):
+            return self
+        solid, picks = faceted(self.shape, fineness), self.picks
+        picks = picks and replace(picks, part=picks.part.repeat(len(solid.facets)))
+        return replace(self, shape=solid, picks=picks)
 
     def contains(self, points: Floats) -> Bools:
         """A point on the surface itself may fall either way."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wos_cli.arrays import Floats
 from wos_cli.errors import InputError, Key
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.open_space import space_around
@@ -14,12 +15,12 @@ from wos_cli.geometry.shapes import (
     Ball,
     Body,
     box_solid,
-    faceted,
     flat_box,
     polyline,
 )
 from wos_cli.geometry.solid import Solid
-from wos_cli.spec.models import DomainSpec, ShapeSpec
+from wos_cli.geometry.turning import cylinder_solid, rotation, turned
+from wos_cli.spec.models import DomainSpec, RotationSpec, ShapeSpec
 
 _MAX_PERIODS = 8  # every period that a hole spans multiplies the cost of a query
 
@@ -45,12 +46,10 @@ def build_domain(spec: DomainSpec) -> Domain:
 def with_faceted_balls(domain: Domain, chosen: Collection[int], fineness: int = FINENESS) -> Domain:
     """The domain with facets for those of the `chosen` bodies that are balls.
 
-    Each keeps its kind and name. The elements are numbered anew.
+    Each keeps its kind, name and part. The elements are numbered anew.
     """
     bodies = tuple(
-        replace(body, shape=faceted(body.shape, fineness))
-        if number in chosen and isinstance(body.shape, Ball)
-        else body
+        body.as_facets(fineness) if number in chosen else body
         for number, body in enumerate(domain.bodies)
     )
     unchanged = all(new is old for new, old in zip(bodies, domain.bodies, strict=True))
@@ -71,7 +70,7 @@ def _open_domain(shapes: list[Body]) -> Domain:
 
 def _build_body(spec: ShapeSpec, key: Key, open_axes: tuple[int, ...] = ()) -> Body:
     name = spec.name or ""
-    kind = next(k for k in ("box", "ball", "polygon", "julia", "mesh") if getattr(spec, k))
+    kind = next(k for k in ShapeSpec.choices[0] if getattr(spec, k))
     try:
         return Body(kind, name, _build_shape(spec, open_axes), spec.is_sheet)
     except InputError as error:
@@ -88,6 +87,8 @@ def _build_shape(spec: ShapeSpec, open_axes: tuple[int, ...]) -> Solid | Ball:
         return box_solid(np.array(spec.box.min, float), np.array(spec.box.max, float), open_axes)
     if spec.ball:
         return Ball(np.array(spec.ball.center, float), spec.ball.radius)
+    if cylinder := spec.cylinder:
+        return cylinder_solid(np.array(cylinder.start), np.array(cylinder.to), cylinder.radius)
     if spec.polygon:
         from wos_cli.geometry.outline import polygon_solid
 
@@ -100,9 +101,24 @@ def _build_shape(spec: ShapeSpec, open_axes: tuple[int, ...]) -> Solid | Ball:
     from wos_cli.readers.options import ReadOptions
 
     assert spec.mesh
-    return read_solid(
-        spec.mesh, spec.scale, spec.translate, sheet=spec.sheet, options=ReadOptions.of(spec)
-    )
+    shift = None if spec.rotate else spec.translate
+    solid = read_solid(spec.mesh, spec.scale, shift, sheet=spec.sheet, options=ReadOptions.of(spec))
+    return turned(solid, *turn_and_shift(spec, solid.facets.shape[2])) if spec.rotate else solid
+
+
+def turn_and_shift(spec: ShapeSpec, dimension: int) -> tuple[Floats, Floats]:
+    """A file's `rotate`, as a matrix, and its `translate`."""
+    turn, shift = spec.rotate or RotationSpec(degrees=0), spec.translate or [0.0] * dimension
+    if dimension == 3 and spec.rotate and not turn.axis:
+        raise InputError(
+            "its shape is 3D, so `rotate` needs an axis, as in {axis: [0, 0, 1], degrees: 90}."
+        )
+    if dimension == 2 and turn.axis and any(turn.axis[:2]):
+        raise InputError("its shape is 2D, so it turns only about z. Give `rotate` degrees alone.")
+    if len(shift) < dimension or any(shift[dimension:]):
+        raise InputError(f"its shape is {dimension}D, so `translate` needs {dimension} numbers.")
+    matrix = rotation(turn.axis or (0, 0, 1), turn.degrees)
+    return matrix[:dimension, :dimension], np.array(shift[:dimension])
 
 
 def _check_hole(hole: Body, domain: Domain, key: Key) -> None:

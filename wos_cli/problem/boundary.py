@@ -15,7 +15,7 @@ from wos_cli.problem.infinity import INFINITY, FarField
 from wos_cli.problem.parts import describe, entries_of_elements
 from wos_cli.problem.precision import Precision
 from wos_cli.spec.language.expression import Expression
-from wos_cli.spec.language.operations import Value
+from wos_cli.spec.language.operations import NORMALS, Value
 from wos_cli.spec.models import DomainSpec
 
 Formulas = str | list[str]
@@ -34,8 +34,10 @@ def expressions_for(
     texts = formulas if isinstance(formulas, list) else [formulas] * channels
     expressions = [Expression(text) for text in texts]
     for expression in expressions:
-        if dimension == 2 and "z" in expression.variables:
-            raise InputError(f"{expression.text!r} uses z, but the domain is 2D. Use x and y.", key)
+        if dimension == 2 and (used := expression.variables & {"z", "nz"}):
+            raise InputError(
+                f"{expression.text!r} uses {max(used)}, but the domain is 2D. Use x and y.", key
+            )
     return expressions
 
 
@@ -134,9 +136,14 @@ class BoundaryValues:
         for expression in expressions:
             if expression.variables & set(COLOURS) - variables.keys():
                 variables.update(zip(COLOURS, self._colours(points, elements).T, strict=True))
+            if expression.variables & set(NORMALS) - variables.keys():
+                normals = self._domain.normals_at(points, elements)
+                variables.update(zip(NORMALS, normals.T, strict=False))
             for name in expression.decisive_variables - radii.keys():
                 if name in COLOURS:
                     radii[name] = _COLOUR_ROUNDING
+                elif name in NORMALS:
+                    radii[name] = self.precision.normal_radii[NORMALS.index(name)][elements]
                 else:
                     radii[name] = self.precision.radii[AXES.index(name)][elements]
         return variables, radii

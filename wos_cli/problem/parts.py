@@ -13,11 +13,26 @@ from wos_cli.problem.infinity import INFINITY, check_name_is_free
 
 def part_names(domain: Domain) -> list[str]:
     """The plainest name of every part that has one."""
-    names = [body.name for body in domain.bodies]
+    names = [*picked_names(domain), *(body.name for body in domain.bodies)]
     for body in domain.bodies:
         for chain in _chains(domain, body)[0]:
             names += [name for link in chain for name in _names_of_group(domain, body, link)[-1:]]
     return [name for name in dict.fromkeys([*names, *_far_parts(domain)]) if name]
+
+
+def picked_names(domain: Domain) -> tuple[str, ...]:
+    """Those of the spec's `parts`, in its order."""
+    picks = domain.bodies[0].picks
+    return picks.names if picks else ()
+
+
+def picks_of_elements(domain: Domain) -> Ints:
+    """For each element, its part among `picked_names`, or -1."""
+    picks = np.full(len(domain.facets) + len(domain.balls), -1, np.int32)
+    for body, run in zip(domain.bodies, domain.elements, strict=True):
+        if body.picks:
+            picks[run] = body.picks.part
+    return picks
 
 
 def _far_parts(domain: Domain) -> list[str]:
@@ -25,7 +40,7 @@ def _far_parts(domain: Domain) -> list[str]:
 
 
 def names_a_label(domain: Domain, given: list[str]) -> bool:
-    return not set(given) <= _names_but_labels(domain)
+    return not set(given) <= _names_but_labels(domain).union(picked_names(domain))
 
 
 def _names_but_labels(domain: Domain) -> set[str]:
@@ -63,7 +78,10 @@ def _names_of_group(domain: Domain, body: Body, group: str) -> list[str]:
 
 def entries_of_elements(domain: Domain, given: list[str]) -> Ints:
     """For each element of the boundary, which of the given names it takes its value from."""
+    picked, picks = picked_names(domain), picks_of_elements(domain)
     number = {name: i for i, name in enumerate(given)}
+    # A name under `parts` means just that part, whatever else a file or a shape calls so.
+    by_pick = np.array([*(number.pop(name, -1) for name in picked), -1], np.int32)
     kinds = [_chains(domain, body) for body in domain.bodies]
     choices = [
         [
@@ -75,7 +93,7 @@ def entries_of_elements(domain: Domain, given: list[str]) -> Ints:
     ]
     check_name_is_free(domain, given)
     known = {name for groups in choices for names in groups for name in names}
-    _check_known(domain, given, known.union(_far_parts(domain)))
+    _check_known(domain, given, known.union(_far_parts(domain), picked))
     entries = np.empty(len(domain.facets) + len(domain.balls), np.int32)
     missing = []
     for body, run, groups, (_, used) in zip(
@@ -84,9 +102,12 @@ def entries_of_elements(domain: Domain, given: list[str]) -> Ints:
         chosen = np.array(
             [next((number[n] for n in names if n in number), -1) for names in groups], np.int32
         )
-        entries[run] = chosen[used]
-        unvalued = np.unique(used[entries[run] < 0])
-        missing += [next((n for n in groups[g][:-1] if n), describe(body)) for g in unvalued]
+        entries[run] = np.where(by_pick[picks[run]] >= 0, by_pick[picks[run]], chosen[used])
+        lacking = entries[run] < 0
+        missing += [picked[pick] for pick in np.unique(picks[run][lacking]) if pick >= 0]
+        unnamed = "the rest of " * bool(picked) + describe(body)
+        for group in np.unique(used[lacking & (picks[run] < 0)]):
+            missing.append(next((n for n in groups[group][:-1] if n and n not in picked), unnamed))
     if missing:
         raise InputError(
             f"there is no value for {listing(list(dict.fromkeys(missing)))}. "
@@ -105,7 +126,11 @@ def _check_known(domain: Domain, given: list[str], known: set[str]) -> None:
             advice = f"The {name[0]} axis is periodic, so that face is not a boundary."
         else:
             close = difflib.get_close_matches(name, known - {""}, 1)
-            advice = f"Did you mean {close[0]!r}?" if close else "Name a shape with `name`."
+            advice = (
+                f"Did you mean {close[0]!r}?"
+                if close
+                else "Pick it under `parts`, or `name` a shape."
+            )
         parts = listing([*part_names(domain), "default"])
         raise InputError(
             f"no part is called {name!r}. {advice} The parts: {parts}.", ("boundary", name)

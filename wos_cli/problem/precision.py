@@ -10,9 +10,16 @@ from functools import cached_property
 import numpy as np
 
 from wos_cli.arrays import Floats, Ints
-from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.arithmetic import product
+from wos_cli.geometry.domain import Domain, bare_domain
+from wos_cli.geometry.measures import areas, inner, norms, units
+from wos_cli.geometry.shapes import Body
+from wos_cli.geometry.solid import Solid
+from wos_cli.geometry.turning import CYLINDER_DEVIATION
+from wos_cli.problem.bodies import turn_and_shift
 from wos_cli.spec.models import DomainSpec, ShapeSpec
 
+MOST_TILT = 0.01  # radians that rounding is allowed to have turned a facet
 _ARITHMETIC = 2.0**-49  # of the largest coordinate: what placing a shape and ending a walk lose
 _DOUBLE, _SINGLE = 2.0**-42, 2.0**-21  # likewise, what a CAD program loses; 4 to 8 ulps in 32 bits
 _FEWEST_DIGITS, _MOST_DIGITS = 6, 13  # that a program prints; with more, nothing is lost to text
@@ -39,10 +46,48 @@ class Precision:
         radii = np.empty((domain.dimension, len(domain.facets) + len(domain.balls)))
         specs = shapes.shapes if shapes else [None] * len(domain.bodies)
         for body, run, spec in zip(domain.bodies, domain.elements, specs, strict=True):
-            radii[:, run] = _ARITHMETIC * np.abs(body.bounds).max(0)[:, None]
-            if spec and spec.mesh:
-                radii[:, run] += _of_file(Domain((body,)), spec).T
+            if isinstance(body.shape, Solid):
+                radii[:, run] = radii_on(body, spec, body.shape.facets).T
+            else:
+                radii[:, run] = _ARITHMETIC * np.abs(body.bounds).max(0)[:, None]
         return radii
+
+    @cached_property
+    def normal_radii(self) -> Floats:
+        """The same for each component of the normal."""
+        facets, radii = self.domain.facets, np.full_like(self.radii, _DOUBLE)
+        radii[:, : len(facets)] = normal_radii(facets, self.radii[:, : len(facets)].T).T
+        return radii
+
+
+def radii_on(body: Body, spec: ShapeSpec | None, facets: Floats, smoothed: bool = False) -> Floats:
+    """(facets, d), for some of a body's facets. `smoothed` points are moved to the true surface."""
+    radii: Floats = np.tile(_ARITHMETIC * np.abs(body.bounds).max(0), (len(facets), 1))
+    if spec and spec.mesh and len(facets):
+        radii += _of_file(body, spec, facets)
+    if spec and spec.cylinder and not smoothed:
+        normals, axis = (
+            _unit_normals(facets),
+            units(np.subtract(spec.cylinder.to, spec.cylinder.start)),
+        )
+        side = np.abs(inner(normals, axis))[:, None] < 0.5
+        radii += CYLINDER_DEVIATION * spec.cylinder.radius * np.abs(normals) * side
+    return radii
+
+
+def normal_radii(facets: Floats, radii: Floats) -> Floats:
+    """(facets, d): how far each component of a normal is out, if the facet's corners are so far."""
+    longest = np.abs(facets - np.roll(facets, 1, axis=1)).max((1, 2), initial=1e-300)
+    width = longest if facets.shape[1] == 2 else areas(facets) / longest
+    tilt = np.minimum(2 * norms(radii) / width.clip(1e-300), MOST_TILT)[:, None]
+    across = np.sqrt((1 - _unit_normals(facets) ** 2).clip(0))
+    return np.asarray(tilt * (across + tilt) + _DOUBLE)
+
+
+def uncertainty(body: Body, spec: ShapeSpec) -> float:
+    """The most that any coordinate of the body may be out."""
+    size = float(np.abs(body.bounds).max() + np.abs(spec.translate or 0.0).max())
+    return _ARITHMETIC * size + (float(_errors_by_axis(body, spec).max()) if spec.mesh else 0.0)
 
 
 def _unit_normals(facets: Floats) -> Floats:
@@ -54,22 +99,31 @@ def _unit_normals(facets: Floats) -> Floats:
     return np.asarray(normals / np.sqrt((normals**2).sum(1, keepdims=True)).clip(1e-300))
 
 
-def _of_file(body: Domain, spec: ShapeSpec) -> Floats:
+def _of_file(body: Body, spec: ShapeSpec, facets: Floats) -> Floats:
     """(facets, d)."""
-    assert spec.mesh
-    facets, d = body.facets, body.dimension
-    scale, shift = np.resize(spec.scale, 3)[:d], np.resize(spec.translate or 0.0, 3)[:d]
-    corners = facets.reshape(-1, d)
-    sample = np.vstack([*body.bounds, corners[:: 1 + corners.size // _SAMPLE]])
-    blur = 2.0**-51 * (np.abs(sample) + np.abs(shift)) / np.abs(scale)
-    digits = _TRANSFORMED.get(spec.mesh.suffix.lower())
-    error = np.abs(scale) * _file_error((sample - shift) / scale, blur, digits)
-    normals = _unit_normals(facets)
-    errors = np.column_stack([_apart(body, normals, axis, error[axis]) for axis in range(d)])
+    d, error = facets.shape[1], _errors_by_axis(body, spec)
+    normals, surface = _unit_normals(facets), bare_domain(facets)
+    errors = np.column_stack([_apart(surface, normals, axis, error[axis]) for axis in range(d)])
     # A feature that the file resolves, however fine, is not noise.
     shortest = np.abs(facets - np.roll(facets, 1, axis=1)).max(2).min(1)
     across = np.minimum((np.abs(normals) * errors).sum(1), shortest / 10)[:, None]
-    return np.asarray(across * np.abs(normals) + _ARITHMETIC * np.abs(shift))
+    return np.asarray(across * np.abs(normals) + _ARITHMETIC * np.abs(turn_and_shift(spec, d)[1]))
+
+
+def _errors_by_axis(body: Body, spec: ShapeSpec) -> Floats:
+    assert spec.mesh and isinstance(body.shape, Solid)
+    d = len(body.bounds[0])
+    scale, (turn, shift) = np.resize(spec.scale, 3)[:d], turn_and_shift(spec, d)
+    # The corners that a part's border adds are not the file's numbers, and the hull has none.
+    corners = (body.shape.hull if body.picks else body.shape.facets).reshape(-1, d)
+    sample = corners[:: 1 + corners.size // _SAMPLE]
+    sample = sample if spec.rotate else np.vstack([*body.bounds, sample])
+    sample, blur = sample - shift, 2.0**-51 * (np.abs(sample) + np.abs(shift))
+    if spec.rotate:
+        sample, blur = product(sample, turn), 4 * product(blur, np.abs(turn))
+    digits = _TRANSFORMED.get(spec.mesh.suffix.lower())
+    error = np.abs(scale) * _file_error(sample / scale, blur / np.abs(scale), digits)
+    return inner(np.abs(turn), error)
 
 
 def _file_error(points: Floats, blur: Floats, assumed_digits: int | None) -> Floats:

@@ -43,8 +43,7 @@ def prepare(
 ) -> Problem:
     spec = source.spec
     with source.locating():
-        domain = build_domain(spec.domain)
-        report_repairs(domain, spec)
+        domain = shaped_domain(spec)
         domain = precedent.domain_like(domain) if precedent else domain
         epsilon = stopping_distance(spec.epsilon, domain, precedent.epsilons if precedent else ())
         skin = skin_of(spec.epsilon, domain)
@@ -63,7 +62,18 @@ def prepare(
     return Problem(spec, source.text, domain, targets, starts)
 
 
-def report_repairs(domain: Domain, spec: Spec) -> None:
+def shaped_domain(spec: Spec) -> Domain:
+    """The spec's domain, with its `parts` picked."""
+    domain = build_domain(spec.domain)
+    _report_repairs(domain, spec)
+    if not spec.parts:
+        return domain
+    from wos_cli.problem.picking import with_parts
+
+    return with_parts(domain, spec.domain, spec.parts)
+
+
+def _report_repairs(domain: Domain, spec: Spec) -> None:
     for body, shape in zip(domain.bodies, spec.domain.shapes, strict=True):
         for note in body.notes:
             level = logging.WARNING if note.startswith("CHECK") else logging.INFO

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from wos_cli.errors import Key
 from wos_cli.spec.fields import Formulas, RuleError
 from wos_cli.spec.language.expression import Expression
-from wos_cli.spec.language.operations import COLOURS
+from wos_cli.spec.language.operations import COLOURS, NORMALS
 from wos_cli.spec.shapes import DomainSpec
 from wos_cli.spec.text import quoted
 
@@ -28,7 +28,7 @@ def check_dimensions(spec: Spec) -> None:
     if shapes and shapes[0][1] == 2:
         by_key = {("boundary", part): data for part, data in spec.boundary.items()}
         for key, data in [*by_key.items(), (("exact",), spec.exact or [])]:
-            _forbid({"z"}, data, "but the domain is 2D", key)
+            _forbid({"z", "nz"}, data, "but the domain is 2D", key)
 
 
 def check_exact(spec: Spec) -> None:
@@ -42,6 +42,7 @@ def check_exact(spec: Spec) -> None:
             "exact",
         )
     _forbid(set(COLOURS), spec.exact, "but only the boundary has colours", ("exact",))
+    _forbid(set(NORMALS), spec.exact, "but only the boundary has a normal", ("exact",))
 
 
 def _channels(data: Formulas) -> int:
@@ -62,6 +63,8 @@ def _shape_dimensions(domain: DomainSpec) -> Iterator[tuple[Key, int]]:
             yield (*key, "box"), len(shape.box.min)
         elif shape.ball:
             yield (*key, "ball"), len(shape.ball.center)
+        elif shape.cylinder:
+            yield (*key, "cylinder"), 3
         elif shape.polygon or shape.julia:
             yield (*key, "polygon" if shape.polygon else "julia"), 2
 

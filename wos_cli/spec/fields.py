@@ -84,6 +84,14 @@ def _name(value: object) -> str:
     return str(value).strip()
 
 
+def named(entries: dict[Any, Any], what: str) -> dict[str, Any]:
+    """A mapping whose keys are the user's own names."""
+    cleaned = {_name(name): value for name, value in entries.items()}
+    if len(cleaned) < len(entries):
+        raise RuleError(f"two {what} have the same name, spaces aside. Keep one.")
+    return cleaned
+
+
 def _one_per_axis(values: list[Any]) -> list[Any]:
     if len(values) not in (2, 3):
         raise RuleError(f"expected 2 or 3 numbers, one for each axis, not {len(values)}.")
@@ -93,6 +101,13 @@ def _one_per_axis(values: list[Any]) -> list[Any]:
 def _pair(value: object) -> object:
     if isinstance(value, list | tuple) and len(value) != 2:
         raise RuleError(f"expected 2 numbers, not {len(value)}.")
+    return value
+
+
+def _triple(value: object) -> object:
+    if not isinstance(value, list | tuple) or len(value) != 3:
+        given = len(value) if isinstance(value, list | tuple) else describe(value)
+        raise RuleError(f"expected 3 numbers, [x, y, z], not {given}.")
     return value
 
 
@@ -155,6 +170,7 @@ Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(ge=0, lt=2**64), BeforeValidator(_whole)]
 Name = Annotated[str, BeforeValidator(_name)]
 Pair = Annotated[tuple[Number, Number], BeforeValidator(_pair)]
+Triple = Annotated[tuple[Number, Number, Number], BeforeValidator(_triple)]
 
 _AXES = Field(fail_fast=True, json_schema_extra={"minItems": 2, "maxItems": 3})
 Vector = Annotated[list[Number], _AXES, AfterValidator(_one_per_axis)]

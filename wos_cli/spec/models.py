@@ -23,12 +23,15 @@ from wos_cli.spec.fields import (
     boundary_parts,
     formulas,
 )
+from wos_cli.spec.parts import Parts, PartSpec
 from wos_cli.spec.section import Section
 from wos_cli.spec.shapes import (
     BallSpec,
     BoxSpec,
+    CylinderSpec,
     DomainSpec,
     JuliaSpec,
+    RotationSpec,
     ShapeSpec,
     TessellationSpec,
 )
@@ -39,9 +42,12 @@ __all__ = [
     "BallSpec",
     "BoxSpec",
     "CacheSpec",
+    "CylinderSpec",
     "DomainSpec",
     "GridSpec",
     "JuliaSpec",
+    "PartSpec",
+    "RotationSpec",
     "ShapeSpec",
     "Spec",
     "TessellationSpec",
@@ -109,6 +115,7 @@ class Spec(Section):
 
     unit: Unit | None = Field(default=None, description="What a coordinate is. Default: m.")
     domain: DomainSpec = Field(description="The region in which to solve.")
+    parts: Parts = Field(default={}, description="Names for pieces of the boundary.")
     boundary: Annotated[dict[str, Formulas], BeforeValidator(boundary_parts)] = Field(
         description="One expression, a list of them (channels), or either by part."
     )

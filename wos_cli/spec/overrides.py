@@ -5,7 +5,7 @@ from dataclasses import replace
 from wos_cli.errors import InputError, Key
 from wos_cli.spec.document import Node, read_option
 from wos_cli.spec.limits import MAX_YAML_DEPTH
-from wos_cli.spec.models import CacheSpec, DomainSpec, Spec
+from wos_cli.spec.models import CacheSpec, DomainSpec, PartSpec, Spec
 from wos_cli.spec.section import SPELLINGS, all_keys
 from wos_cli.spec.text import quoted
 
@@ -103,8 +103,10 @@ def _rivals(key: Key, name: str) -> set[str]:
     """The keys that setting `name`, in the mapping at `key`, drops."""
     if key == ("domain",) or key[:-1] in (("domain", "holes"), ("domain", "outside")):
         kinds = set(DomainSpec.choices[0])
-        placement = set() if name == "mesh" else {"scale", "translate"}
+        placement = set() if name == "mesh" else {"scale", "rotate", "translate"}
         return (kinds | placement) - {name} if name in kinds else set()
+    if key[:-1] == ("parts",) and name in PartSpec.choices[0]:
+        return {*PartSpec.choices[0], *["angle"] * (name != "at")} - {name}
     groups = Spec.choices if not key else CacheSpec.choices if key == ("cache",) else ()
     return {other for group in groups if name in group for other in group} - {name}
 

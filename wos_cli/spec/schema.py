@@ -16,6 +16,7 @@ _NUMBER_AS_TEXT = {
     "pattern": rf"^({_SIGN}({_DIGITS}(\.[0-9]*)?|\.[0-9]+)([eEdD]{_SIGN}[0-9]+)?"
     rf"|10 *(\^|\*\*) *{_SIGN}[0-9]+)$",
 }
+_NUMBER = {"anyOf": [{"type": "number"}, {"$ref": "#/$defs/NumberAsText"}]}
 _EXPRESSION = {"type": ["string", "number"], "minLength": 1}
 _CHANNELS = {"type": "array", "items": _EXPRESSION, "minItems": 1, "maxItems": limits.MAX_CHANNELS}
 _FORMULAS = {"anyOf": [_EXPRESSION, _CHANNELS]}
@@ -31,8 +32,12 @@ def json_schema() -> Schema:
     for shape in (definitions["ShapeSpec"], definitions["DomainSpec"]):
         shape["properties"]["name"]["anyOf"].append({"type": ["number", "boolean"]})
         shape["properties"]["body"]["anyOf"].append({"type": ["string", "number"]})
-        shape["dependentRequired"] = {"scale": ["mesh"], "translate": ["mesh"]}
+        shape["dependentRequired"] = {key: ["mesh"] for key in ("scale", "rotate", "translate")}
+        shape["properties"]["rotate"]["anyOf"].append(_NUMBER)
     definitions["DomainSpec"]["dependentRequired"]["periodic"] = ["box"]
+    part = definitions["PartSpec"]["properties"]
+    for one_or_more in (part["at"]["anyOf"], part["faces"]["anyOf"]):
+        one_or_more.append(one_or_more[0]["items"])
     keys["cache"]["anyOf"].append({"enum": ["lattice", "adaptive"]})
     keys["boundary"] = _retyped(keys["boundary"], _FORMULAS, _BY_PART)
     keys["exact"] = _retyped(keys["exact"], _FORMULAS, {"type": "null"})
@@ -59,7 +64,7 @@ def _widened(schema: Any) -> Any:
 
 def _add_rules(definition: Schema, model: type[Section]) -> None:
     for name, field in model.model_fields.items():
-        key = definition["properties"][name]
+        key = definition["properties"][field.alias or name]
         if not field.is_required() and field.default is not None:  # an empty value is the default
             rule = {
                 word: key.pop(word) for word in list(key) if word not in ("description", "default")

@@ -19,18 +19,23 @@ class Section(BaseModel):
     # Groups of keys; exactly one of each group must be given.
     choices: ClassVar[tuple[tuple[str, ...], ...]] = ()
 
+    @classmethod
+    def key_names(cls) -> list[str]:
+        """As a spec writes them; `from` cannot be a name in Python."""
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, cls):
             return data
         if not isinstance(data, dict):
-            keys = ", ".join(cls.model_fields)
+            keys = ", ".join(cls.key_names())
             raise RuleError(f"expected `key: value` pairs ({keys}), not {describe(data)}.")
-        given = {}
+        given, known = {}, cls.key_names()
         for key, value in data.items():
             name = SPELLINGS.get(key, key)
-            if name not in cls.model_fields:
+            if name not in known:
                 raise RuleError(f"unknown key. {cls._advice(str(key))}", str(key))
             if name in given:
                 raise RuleError(f"{name} is given twice, in two spellings. Keep one.", key)
@@ -49,15 +54,15 @@ class Section(BaseModel):
 
     @classmethod
     def _advice(cls, key: str) -> str:
-        keys = f"The keys here are {', '.join(cls.model_fields)}."
+        keys = f"The keys here are {', '.join(cls.key_names())}."
         if ":" in key or "=" in key:
             return "Write `key: value`, with a space after the colon."
         if key in all_keys():
             return f"It belongs at another level: check its indentation. {keys}"
-        guess = _SYNONYMS.get(key.lower()) or nearest(key, cls.model_fields)
-        return f"Did you mean {guess!r}?" if guess in cls.model_fields else keys
+        guess = _SYNONYMS.get(key.lower()) or nearest(key, cls.key_names())
+        return f"Did you mean {guess!r}?" if guess in cls.key_names() else keys
 
 
 def all_keys(section: type[Section] = Section) -> set[str]:
     """The keys that mean something somewhere in a spec."""
-    return set(section.model_fields).union(*map(all_keys, section.__subclasses__()))
+    return set(section.key_names()).union(*map(all_keys, section.__subclasses__()))

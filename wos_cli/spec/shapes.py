@@ -1,19 +1,21 @@
 """The shapes of which a domain is made."""
 
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, PrivateAttr, model_validator
 
 from wos_cli.errors import Key
 from wos_cli.spec import limits
 from wos_cli.spec.fields import (
     Count,
     Name,
+    Number,
     Pair,
     Positive,
     RuleError,
     Scale,
+    Triple,
     Vector,
     at_most,
 )
@@ -49,6 +51,40 @@ class BallSpec(Section):
     radius: Positive = Field(description="The radius.")
 
 
+class CylinderSpec(Section):
+    """A solid cylinder with flat ends."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    start: Triple = Field(alias="from", description="The centre of one end.")
+    to: Triple = Field(description="The centre of the other.")
+    radius: Positive = Field(description="The radius.")
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if self.start == self.to:
+            raise RuleError("is the same point as `from`, so the cylinder has no length.", "to")
+        return self
+
+
+class RotationSpec(Section):
+    """A turn about the origin: counter-clockwise, as seen from the tip of the axis."""
+
+    axis: Triple | None = Field(default=None, description="Its direction. Not needed in 2D.")
+    degrees: Number = Field(description="The angle.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_angle(cls, data: Any) -> Any:
+        return {"degrees": data} if isinstance(data, str | int | float) else data
+
+    @model_validator(mode="after")
+    def _has_direction(self) -> Self:
+        if self.axis and not any(self.axis):
+            raise RuleError("has no direction. To turn about z, write [0, 0, 1].", "axis")
+        return self
+
+
 class JuliaSpec(Section):
     """The filled Julia set of z² + c, as the outline of a sampled picture."""
 
@@ -80,20 +116,24 @@ Names = Annotated[
 
 
 class ShapeSpec(Section):
-    """One shape: a box, ball, polygon, Julia set or geometry file."""
+    """One shape: a box, ball, cylinder, polygon, Julia set or geometry file."""
 
-    choices: ClassVar[tuple[tuple[str, ...], ...]] = (("box", "ball", "polygon", "julia", "mesh"),)
+    choices: ClassVar[tuple[tuple[str, ...], ...]] = (
+        ("box", "ball", "cylinder", "polygon", "julia", "mesh"),
+    )
 
     name: Name | None = Field(default=None, description="Its name as a part of the boundary.")
     box: BoxSpec | None = Field(default=None, description="A rectangle or cuboid.")
     ball: BallSpec | None = Field(default=None, description="A disc or a solid sphere.")
+    cylinder: CylinderSpec | None = Field(default=None, description="A solid cylinder.")
     polygon: Annotated[list[Pair], Field(min_length=2, fail_fast=True)] | None = Field(
         default=None, description="Corners [x, y], in order around the outline."
     )
     julia: JuliaSpec | None = Field(default=None, description="A filled Julia set.")
     mesh: Path | None = Field(default=None, description="A geometry file, relative to the spec.")
     scale: Scale = Field(default=1.0, description="A factor for the mesh, or one for each axis.")
-    translate: Vector | None = Field(default=None, description="The mesh's shift, after scale.")
+    rotate: RotationSpec | None = Field(default=None, description="The mesh's turn, after scale.")
+    translate: Vector | None = Field(default=None, description="The mesh's shift, done last.")
     body: Names | None = Field(
         default=None, description="Which bodies of an assembly or a volume mesh. Default: all."
     )
@@ -151,8 +191,8 @@ class ShapeSpec(Section):
 
     @model_validator(mode="after")
     def _placement_is_sound(self) -> Self:
-        if self.mesh is None and (self.scale != 1 or self.translate):
-            key = "translate" if self.translate else "scale"
+        if self.mesh is None and (self.scale != 1 or self.rotate or self.translate):
+            key = "translate" if self.translate else "rotate" if self.rotate else "scale"
             raise RuleError("applies only to a mesh. Change the shape's own numbers.", key)
         if 0 in (self.scale if isinstance(self.scale, list) else [self.scale]):
             raise RuleError("a factor of 0 would flatten the mesh.", "scale")

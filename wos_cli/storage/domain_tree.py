@@ -1,13 +1,14 @@
 """Domains as trees of arrays, and back."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.paint import Paint
-from wos_cli.geometry.shapes import Ball, Body
+from wos_cli.geometry.shapes import Ball, Body, Picks
 from wos_cli.geometry.solid import Labels, Solid
 from wos_cli.storage.hdf5 import Tree
 from wos_cli.storage.packing import packed, unpacked
@@ -28,6 +29,17 @@ def domain_from(tree: Tree) -> Domain:
 
 
 def _body_tree(body: Body) -> Tree:
+    picks = body.picks and {"names": json.dumps(body.picks.names), "part": body.picks.part}
+    return {**_shape_tree(body), "picks": picks}
+
+
+def _body_from(tree: Tree) -> Body:
+    picks = tree.get("picks")
+    picks = picks and Picks(tuple(json.loads(picks["names"])), picks["part"])
+    return replace(_unpicked_body_from(tree), picks=picks)
+
+
+def _shape_tree(body: Body) -> Tree:
     shape, about = body.shape, dict[str, Any](kind=body.kind, name=body.name)
     if isinstance(shape, Ball):
         return {"about": json.dumps(about), "centre": shape.centre, "radius": shape.radius}
@@ -49,7 +61,7 @@ def _body_tree(body: Body) -> Tree:
     }
 
 
-def _body_from(tree: Tree) -> Body:
+def _unpicked_body_from(tree: Tree) -> Body:
     about = json.loads(tree["about"])
     if "radius" in tree:
         return Body(about["kind"], about["name"], Ball(tree["centre"], tree["radius"]))

@@ -15,8 +15,7 @@ from wos_cli.arrays import Bools, Floats
 from wos_cli.errors import InputError
 from wos_cli.geometry.domain import Domain
 from wos_cli.jobs import Executor
-from wos_cli.problem.bodies import build_domain
-from wos_cli.problem.prepare import report_repairs
+from wos_cli.problem.prepare import shaped_domain
 from wos_cli.spec.load import SpecFile
 from wos_cli.spec.models import Spec
 from wos_cli.totals.ledger import Ledger
@@ -44,8 +43,7 @@ class Model:
                 f"rtol is a share of the result, from {LEAST_RTOL:g} to under 1, such as 0.005 "
                 f"for half a percent; not {rtol!r}."
             )
-        domain = build_domain(source.spec.domain)
-        report_repairs(domain, source.spec)
+        domain = shaped_domain(source.spec)
         return cls(source, domain, float(rtol))
 
     @property

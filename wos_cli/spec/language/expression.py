@@ -16,7 +16,7 @@ from wos_cli.spec.text import quoted
 
 
 class Expression:
-    """A formula in x, y, z, red, green and blue. Bad text raises `InputError`.
+    """A formula in x, y, z, nx, ny, nz, red, green and blue. Bad text raises `InputError`.
 
     The text may also be the token of a Python function.
     Its `decisive_variables` are those on which a comparison, or another jump, depends.

@@ -155,7 +155,7 @@ class _Parser:
         self.steps.append(value)
 
     def name(self, name: str) -> None:
-        values = (*known.COORDINATES, *known.COLOURS, *known.CONSTANTS)
+        values = (*known.COORDINATES, *known.NORMALS, *known.COLOURS, *known.CONSTANTS)
         if name in values:
             self.steps.append(known.CONSTANTS.get(name, name))
         elif self.ahead.text == ".":

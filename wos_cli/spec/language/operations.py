@@ -13,6 +13,7 @@ Value = Floats | float
 Operation = Callable[..., Value]
 
 COORDINATES = ("x", "y", "z")
+NORMALS = ("nx", "ny", "nz")
 COLOURS = ("red", "green", "blue")
 CONSTANTS = {"pi": math.pi, "e": math.e}
 

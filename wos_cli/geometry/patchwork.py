@@ -1,0 +1,104 @@
+"""Facets that can be split again and again, and still meet edge to edge."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wos_cli.arrays import Floats, Ints, Singles
+from wos_cli.geometry.adjacency import corner_hashes
+from wos_cli.geometry.arithmetic import product
+from wos_cli.geometry.paint import barycentric
+from wos_cli.geometry.solid import Solid
+
+
+class Patchwork:
+    """Pieces of some facets. A piece that is split keeps its number, and the rest are appended."""
+
+    def __init__(self, facets: Floats) -> None:
+        d = facets.shape[1]
+        _, first, number = np.unique(corner_hashes(facets), return_index=True, return_inverse=True)
+        self.points: Floats = facets.reshape(-1, d)[first]
+        self.pieces: Ints = number.reshape(-1, d)  # indices into `points`
+        self.parents: Ints = np.arange(len(facets))
+        self.edges = np.array([[0, 1], [1, 2], [2, 0]] if d == 3 else [[0, 1]])  # of a piece
+        self._changed = np.ones(len(facets), bool)
+
+    def __len__(self) -> int:
+        return len(self.pieces)
+
+    def corners(self, pieces: Ints | slice = slice(None)) -> Floats:
+        return self.points[self.pieces[pieces]]
+
+    def take_changed(self) -> Ints:
+        """The pieces that are new or smaller since the last call."""
+        changed = np.flatnonzero(self._changed)
+        self._changed[:] = False
+        return changed
+
+    def insert(self, pieces: Ints, points: Floats) -> None:
+        """Split each piece at a point inside it."""
+        every = np.arange(self.pieces.shape[1])
+        self._fan(pieces, np.tile(every, (len(pieces), 1)), self._add(points))
+
+    def split_edges(self, ends: Ints, points: Floats) -> None:
+        """Split edges, given by their ends (edges, 2), and every piece that has one of them.
+
+        An edge takes only its first point. Two points on one triangle's edges come to be joined.
+        """
+        keys, first = np.unique(_keys(ends), return_index=True)
+        numbers = self._add(points[first])
+        marked = np.zeros(len(self.points), bool)
+        marked[ends] = True
+        pieces = np.flatnonzero(marked[self.pieces].sum(1) >= 2)
+        while len(pieces):
+            own = _keys(self.pieces[pieces][:, self.edges])
+            slot = np.searchsorted(keys, own).clip(max=len(keys) - 1)
+            found = keys[slot] == own
+            rows, count = np.flatnonzero(found.any(1)), len(self)
+            edge = found[rows].argmax(1)
+            self._fan(pieces[rows], self.edges[edge], numbers[slot[rows, edge]])
+            pieces = np.append(pieces[rows], np.arange(count, len(self)))
+
+    def _add(self, points: Floats) -> Ints:
+        self.points = np.vstack([self.points, points])
+        return np.arange(len(self.points) - len(points), len(self.points))
+
+    def _fan(self, pieces: Ints, corners: Ints, point: Ints) -> None:
+        """Replace each piece by copies in which one of the given corners has moved to the point."""
+        copies = np.tile(self.pieces[pieces], (corners.shape[1], 1, 1))
+        for copy, corner in zip(copies, corners.T, strict=True):
+            copy[np.arange(len(pieces)), corner] = point
+        self.pieces[pieces], self._changed[pieces] = copies[0], True
+        self.pieces = np.vstack([self.pieces, *copies[1:]])
+        self.parents = np.append(self.parents, np.tile(self.parents[pieces], len(copies) - 1))
+        self._changed = np.append(self._changed, np.ones(len(self) - len(self._changed), bool))
+
+
+def _keys(ends: Ints) -> Ints:
+    one, other = ends[..., 0].astype(np.int64), ends[..., 1].astype(np.int64)
+    return np.asarray(np.minimum(one, other) << 32 | np.maximum(one, other))
+
+
+def subdivided(solid: Solid, facets: Floats, parents: Ints) -> Solid:
+    """The solid with pieces of its facets in their place, named and coloured as those were."""
+    paint = solid.paint
+    if paint:
+        cut = np.flatnonzero(np.bincount(parents)[parents] > 1)
+        whole = solid.facets[parents[cut]]
+        weights = np.stack([barycentric(whole, c) for c in facets[cut].transpose(1, 0, 2)], axis=1)
+
+        def blended(at_corners: Singles) -> Singles:
+            values = at_corners[parents]
+            values[cut] = product(weights, values[cut])
+            return values
+
+        colours, uv = blended(paint.colours), blended(paint.uv)
+        paint = replace(paint, colours=colours, uv=uv, texture=paint.texture[parents])
+    return replace(
+        solid,
+        facets=facets,
+        groups=solid.groups[parents],
+        paint=paint,
+        labels=solid.labels and replace(solid.labels, chain=solid.labels.chain[parents]),
+        faces=None if solid.faces is None else solid.faces[parents],
+    )

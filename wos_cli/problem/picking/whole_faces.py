@@ -1,0 +1,91 @@
+"""Parts that are whole faces: by number, or by a point near each."""
+
+import logging
+from collections.abc import Callable, Mapping
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from wos_cli.arrays import Floats, Ints
+from wos_cli.errors import InputError, Key
+from wos_cli.geometry.domain import Domain, bare_domain
+from wos_cli.geometry.measures import norms
+from wos_cli.problem.boundary import point_text
+from wos_cli.problem.faces import face_numbers
+from wos_cli.spec.parts import PartSpec
+
+_TIE = 1e-6  # of the diagonal: faces whose distances differ by less are equally near
+
+log = logging.getLogger(__name__)
+
+
+def parts_by_face(domain: Domain, parts: Mapping[str, PartSpec]) -> Ints:
+    """For each element, the first part with `at` or `faces` that has it; else the parts' count."""
+    ranks = np.full(len(domain.facets) + len(domain.balls), len(parts))
+    faces_at: Callable[[float | None], Ints] = cache(partial(face_numbers, domain))
+    surface = _Surface(domain)
+    for rank, (name, part) in reversed(list(enumerate(parts.items()))):
+        if part.where:
+            continue
+        faces = faces_at(part.angle)
+        wanted = np.zeros(faces.max() + 1, bool)
+        for index, number in enumerate(part.faces or ()):
+            _check_number(number, faces, ("parts", name, "faces", index))
+            wanted[number] = True
+        for point in part.at or ():
+            wanted[surface.nearest_face(np.array(point), faces, name)] = True
+        ranks[wanted[faces]] = rank
+    return ranks
+
+
+def _check_number(number: int, faces: Ints, key: Key) -> None:
+    if number > int(faces.max()) or number not in faces:
+        raise InputError(
+            f"there is no face {number}. The numbers go up to {faces.max()}; `wos check` lists "
+            "them, and `wos view` shows them.",
+            key,
+        )
+
+
+class _Surface:
+    """What borders the domain. A few points are not worth an index of it all."""
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain = domain
+
+    @cached_property
+    def _pieces(self) -> tuple[Floats, Ints]:
+        return self._domain.facets, np.arange(len(self._domain.facets))
+
+    @cached_property
+    def _reaches(self) -> Floats:
+        """How far each piece extends from its first corner, at most."""
+        facets = self._pieces[0]
+        return np.asarray(np.maximum(*(norms(facets[:, k] - facets[:, 0]) for k in (1, -1))))
+
+    def nearest_face(self, point: Floats, faces: Ints, name: str) -> int:
+        domain, (facets, elements) = self._domain, self._pieces
+        if len(point) != domain.dimension:
+            raise InputError(
+                f"the point is {len(point)}D, but the domain is {domain.dimension}D.",
+                ("parts", name, "at"),
+            )
+        tie, to_corners = _TIE * domain.diagonal, norms(facets[:, 0] - point)
+        near = np.flatnonzero(to_corners - self._reaches <= to_corners.min() + tie)
+        distances = []
+        for _ in range(2):  # the nearest face, and then the next
+            if len(near):
+                found = bare_domain(facets[near]).nearest(point[None])
+                face = int(faces[elements[near[max(found.element[0], 0)]]])
+                distances.append((float(found.distance[0]), face))
+                near = near[faces[elements[near]] != face]
+        (distance, face), *others = distances
+        if others and others[0][0] <= distance + tie:
+            face = min(face, others[0][1])
+            log.warning(
+                "parts.%s: %s is as near to one face as to another, and only one is picked. Move "
+                "it onto the face that you mean, or give a point for each.",
+                name,
+                point_text(point),
+            )
+        return face

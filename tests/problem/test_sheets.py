@@ -32,6 +32,7 @@ def test_a_strip_in_the_plane(wos, kind):
     for scheme in ("plain", "harmonic"):
         solution = wos.reuse(cache, scheme)
         assert np.abs(z_scores(solution, exact)).max() < 4 and solution.u[-1] == 0.25
+    assert solution.stderr.max() < 2e-5
 
 
 def test_a_charged_disc_from_a_mesh_that_is_flat_in_z(wos):
@@ -49,6 +50,7 @@ def test_a_charged_disc_from_a_mesh_that_is_flat_in_z(wos):
     for scheme in ("plain", "harmonic"):
         solution = wos.reuse(cache, scheme)
         assert np.all(np.abs(solution.u[:, 0] - exact) < 4 * solution.stderr[:, 0] + 2e-4)
+    assert solution.stderr.max() < 5e-4
 
 
 @pytest.mark.parametrize("periodic", [[], ["x", "y"]])

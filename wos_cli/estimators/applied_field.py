@@ -5,6 +5,7 @@ ends, and adds it back at the targets.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,5 +24,4 @@ def applied_field(domain: Domain, f: Callable[[Floats, Ints], Floats]) -> Harmon
     slope = (values[1:] - values[0]) / steps
     if not slope.any():
         return None
-    channels = slope.shape[1]
-    return Harmonic(frame, np.empty((0, 3)), np.empty((channels, 0)), slope, np.zeros(channels))
+    return replace(Harmonic.zero(frame, slope.shape[1]), slope=slope)

@@ -176,6 +176,9 @@ class Domain:
         self.lift_to_sheets(hits, element)
         return Nearest(distance * self.frame.scale, self.frame.to_world(hits), element)
 
+    def on_sheet(self, elements: Ints) -> Bools:
+        return np.asarray(np.append(self._ranks, 0)[elements] > 0)
+
     def lift_to_sheets(self, local_points: Floats, elements: Ints) -> None:
         """Where a sheet lies on another surface, change these points' elements to the sheet's."""
         if layers := self._layers:
@@ -183,11 +186,16 @@ class Domain:
             lift_to_top(self.scene, layers, local_points, elements, found)
 
     @cached_property
-    def _layers(self) -> Layers | None:
+    def _ranks(self) -> Ints:
+        """For each element, its body's number if that is a sheet, and else 0."""
         rank = np.zeros(self.infinity, np.int32)
         for number, (body, run) in enumerate(zip(self.bodies, self.elements, strict=True)):
             rank[run] = number * body.sheet
-        if (rank == rank[:1]).all():
+        return rank
+
+    @cached_property
+    def _layers(self) -> Layers | None:
+        if ((rank := self._ranks) == rank[:1]).all():
             return None
         # A file may hold its corners in single precision.
         filed = any(body.kind == "mesh" for body in self.bodies)

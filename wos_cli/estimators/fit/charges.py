@@ -1,6 +1,7 @@
 """Harmonic functions built from a polynomial and point charges."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -8,6 +9,14 @@ from wos_cli.arrays import Floats
 from wos_cli.estimators.fit.potentials import RoughPoints, summed, summed_gradients
 from wos_cli.estimators.fit.potentials import potentials as potentials
 from wos_cli.geometry.scene import Frame
+
+
+class Field(Protocol):
+    """Any function that is harmonic in the domain, in its units."""
+
+    def __call__(self, points: Floats) -> Floats: ...
+
+    def gradient(self, points: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,12 @@ class Harmonic:
     slope: Floats  # (3, channels)
     constant: Floats  # (channels,)
     rough: bool = False  # values are summed in float32, which is for 3D only
+    sheets: Field | None = None  # a further term, from the charge on sheets
+
+    @classmethod
+    def zero(cls, frame: Frame, channels: int) -> "Harmonic":
+        none = np.empty((0, 3)), np.empty((channels, 0))
+        return cls(frame, *none, np.zeros((3, channels)), np.zeros(channels))
 
     def __call__(self, points: Floats) -> Floats:
         local = self.frame.to_local(points)
@@ -27,6 +42,8 @@ class Harmonic:
             sums = RoughPoints(local).potential(RoughPoints(self.charges), self.strengths)
         else:
             sums = summed(local, self.charges, self.strengths, len(self.frame.origin))
+        if self.sheets:
+            sums = sums + self.sheets(points)
         if np.isinf(local[:, 0]).any():  # as in f, a linear term counts for nothing at infinity
             local = self.frame.to_local(np.where(np.isinf(points), 0.0, points))
         return np.asarray(sums + local @ self.slope + self.constant)
@@ -35,4 +52,5 @@ class Harmonic:
         """(points, channels, d), in the domain's units."""
         dimension, local = len(self.frame.origin), self.frame.to_local(points)
         sums = summed_gradients(local, self.charges, self.strengths, dimension)
-        return np.asarray((sums + self.slope.T[:, :dimension]) / self.frame.scale)
+        gradient = (sums + self.slope.T[:, :dimension]) / self.frame.scale
+        return np.asarray(gradient + self.sheets.gradient(points) if self.sheets else gradient)

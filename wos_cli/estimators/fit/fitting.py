@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from wos_cli.arrays import Floats
 from wos_cli.estimators.applied_field import applied_field
-from wos_cli.estimators.fit.charges import Harmonic
+from wos_cli.estimators.fit.charges import Field, Harmonic
 from wos_cli.estimators.fit.effort import Demand, Effort, Stage
 from wos_cli.estimators.fit.growth import FINEST_ROUGH, GrowingFit
 from wos_cli.estimators.fit.samples import Cells, Samples, walk_ends
+from wos_cli.estimators.fit.sheets import fit_sheets
 from wos_cli.estimators.live_walks import Boundary
 from wos_cli.walks.far_starts import drawn_in
 from wos_cli.walks.walker import Walker
@@ -22,6 +23,9 @@ from wos_cli.walks.walker import Walker
 _FIRST_SIZES = {2: (48, 96, 192), 3: (160, 320, 480)}  # charges; `Effort` decides on any more
 _FIRST_SAMPLES = 4096
 _HELD_BACK = 4096  # walks, in pairs from one start
+_SHEET_SAMPLES = 12_288
+_SHEET_WALKS = 1 << 40  # their numbers begin here, past those of the other samples
+_PANELS_A_WALK = 200  # that cost as much as it does
 _ROUNDING = 0.03  # of h in float32, at most, over the standard error
 
 
@@ -39,9 +43,30 @@ def fit_boundary(walker: Walker, boundary: Boundary, demand: Demand | None = Non
     starts, demand = walker.starts, demand or Demand()
     walker = replace(walker, starts=drawn_in(walker.domain, starts))
     if not (field := applied_field(walker.domain, boundary)):
-        return _fit_to(walker, boundary, demand)
-    fit = _fit_to(walker, lambda ends, elements: boundary(ends, elements) - field(ends), demand)
+        return _sheets_first(walker, boundary, demand)
+    fit = _sheets_first(walker, _less(boundary, field), demand)
     return replace(fit, control=replace(fit.control or field, slope=field.slope))
+
+
+def _less(boundary: Boundary, field: Field) -> Boundary:
+    return lambda ends, elements: boundary(ends, elements) - field(ends)
+
+
+def _sheets_first(walker: Walker, boundary: Boundary, demand: Demand) -> Fit:
+    """Panels on the sheets, if there are any and they repay their cost; then point charges."""
+    domain, rng = walker.domain, np.random.default_rng([walker.seed, 1])
+    if domain.periodic or not any(body.sheet for body in domain.bodies):
+        return _fit_to(walker, boundary, demand)
+    pilot, start = walker.as_pilot(), rng.integers(len(walker.starts), size=_SHEET_SAMPLES)
+    held = walk_ends(pilot, boundary, start[: _HELD_BACK // 2].repeat(2), _SHEET_WALKS)
+    sheets = fit_sheets(domain, walk_ends(pilot, boundary, start, _SHEET_WALKS + _HELD_BACK))
+    before = _walk_variance(held, None)
+    gain = before / np.maximum(_walk_variance(held, sheets), 1e-30 * before + 1e-300)
+    if not sheets or gain.max() < 1.25 + len(sheets.panels.size) / _PANELS_A_WALK:
+        return _fit_to(walker, boundary, demand)
+    fit = _fit_to(walker, _less(boundary, sheets), demand)
+    control = fit.control or Harmonic.zero(domain.frame, len(gain))
+    return replace(fit, control=replace(control, sheets=sheets), gain=fit.gain * np.fmax(gain, 1))
 
 
 def _fit_to(walker: Walker, boundary: Boundary, demand: Demand) -> Fit:
@@ -102,6 +127,6 @@ def _judged(control: Harmonic | None, held: Samples, effort: Effort) -> Fit:
     return Fit(control, centre, np.where(scale > 0, scale, 1.0), gain, walks)
 
 
-def _walk_variance(pairs: Samples, control: Harmonic | None) -> Floats:
+def _walk_variance(pairs: Samples, control: Field | None) -> Floats:
     left = pairs.values - control(pairs.points) if control else pairs.values
     return np.asarray(np.mean((left[::2] - left[1::2]) ** 2, axis=0) / 2)

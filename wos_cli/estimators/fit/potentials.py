@@ -176,7 +176,7 @@ def _add(sums: Floats, at: int, amount: Lanes) -> None:
 
 @inline
 def _potential(squared: Lanes, dimension: int) -> Lanes:
-    return _logarithm(squared) if dimension == 2 else _inverse_root(squared)
+    return logarithm(squared) if dimension == 2 else _inverse_root(squared)
 
 
 @inline
@@ -196,7 +196,7 @@ def _inverse_root(x: Lanes) -> Lanes:
 
 
 @inline
-def _logarithm(x: Lanes) -> Lanes:
+def logarithm(x: Lanes) -> Lanes:
     """With x = 2ᵉm and m within a factor √2 of 1, ln x = e ln 2 + 2 atanh((m − 1)/(m + 1))."""
     pattern = reinterpret(x, np.int64)
     exponent = ((pattern - _ROOT_HALF + (1023 << 52)) >> 52) - 1023

@@ -58,7 +58,8 @@ class Cells:
     def add_sites(self, need: Floats, count: int) -> slice:
         """Up to `count` more, closest together where the need is greatest."""
         before, landed, spacing = len(self.sites), self.landed, self._spacing.copy()
-        self.sites = np.append(self.sites, spread_out(self.local, need * landed, spacing, count))
+        solid = landed & ~self.walker.domain.on_sheet(self.samples.elements)
+        self.sites = np.append(self.sites, spread_out(self.local, need * solid, spacing, count))
         if len(self.sites) > before:
             places, moved = self.local[self.sites], landed & (spacing < self._spacing)
             self.cell[moved] = before + nearest_of(places[before:], self.local[moved])[0]

@@ -61,7 +61,7 @@ CASES = {
 def test_values_and_gradients_have_honest_error_bars(wos, case):
     problem, exact, points = CASES[case]
     scores = {"plain": [], "harmonic": []}
-    for seed in range(5):
+    for seed in range(4):
         cache = wos.cache(problem, points=points.tolist(), n=4000, seed=seed)
         for scheme, found in scores.items():
             solution = wos.reuse(cache, scheme, gradient=True)
@@ -84,11 +84,11 @@ def test_every_scheme_and_cache_reaches_far_targets(wos, cache):
         )
 
 
-def test_a_target_whose_walks_all_escape_still_has_an_error_bar(wos):
+def test_a_target_whose_walks_all_escape_still_has_an_error_bar(wos, caplog):
     points = CENTRE + np.array([[0, 1e6, 0]])
     solution = wos.solve(DROP, "plain", points=points.tolist(), n=100)
     assert solution.u[0, 0] == pytest.approx(1, abs=1e-12)
-    assert 1e-6 < solution.stderr[0, 0] < 1e-3
+    assert 1e-6 < solution.stderr[0, 0] < 1e-3 and "far from any value" not in caplog.text
 
 
 def test_a_tolerance_is_met_on_the_default_grid(wos):

@@ -35,6 +35,15 @@ def test_a_strip_in_the_plane(wos, kind):
     assert solution.stderr.max() < 2e-5
 
 
+def test_the_field_on_either_side_of_a_strip(wos):
+    problem = {"domain": {"outside": [STRIPS["box"]]}, "boundary": "x"}
+    cache = wos.cache(problem, points=[[0.6, 0], [0.6, -1e-9], [-0.8, 1e-9]], n=500)
+    solution = wos.reuse(cache, "harmonic", gradient=True)
+    errors = solution.gradient[:, 0] - [[1, -3 / 4], [1, 3 / 4], [1, 4 / 3]]
+    assert np.all(np.abs(errors) < 4 * solution.gradient_stderr[:, 0])
+    assert solution.gradient_stderr.max() < 0.05
+
+
 def test_a_charged_disc_from_a_mesh_that_is_flat_in_z(wos):
     sides = 64
     rim = np.exp(2j * np.pi * np.arange(sides) / sides) * np.sqrt(np.pi / 32 / np.sin(np.pi / 32))

@@ -100,8 +100,8 @@ class Estimator:
         if fit.control and (fit.gain > 1).any():
             gains = ", ".join(f"{gain:.3g}" for gain in fit.gain)
             log.info(
-                "A fit of %d charges divides a walk's variance by %s.",
-                len(fit.control.charges),
+                "A fit of %s divides a walk's variance by %s.",
+                "charged panels" if fit.control.sheets else f"{len(fit.control.charges)} charges",
                 gains,
             )
         else:

@@ -47,7 +47,7 @@ def find_shells(mesh: Mesh, frame: Frame, notes: list[str]) -> Reading:
     if not len(shells):
         raise InputError(
             "the mesh encloses no volume: it is flat, or only open sheets;"
-            " export the model as a closed solid"
+            " export the model as a closed solid, or give a hole or an outside shape `sheet: true`"
         )
     single = without_doubled_shells(shells)
     if doubled := doubled + int((~shells.added).sum() - (~single.added).sum()):
@@ -87,4 +87,4 @@ def _note_sheets(shells: Mesh, rest: Mesh, closed: Mesh, notes: list[str]) -> No
         lost = rest.areas.sum() - closed.areas[~closed.added].sum()
         share = lost / (shells.areas.sum() + lost)
         note = f"Dropped {counted(sheets, 'face')} with no volume, {percent(share)} of the area"
-        notes.append(warned(note, share, "a sheet needs a thickness to count as boundary"))
+        notes.append(warned(note, share, "a sheet needs a thickness, or `sheet: true`, to count"))

@@ -1,21 +1,28 @@
 """Warnings about a solution: where its values or its error bars are not to be trusted."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
+from wos_cli.arrays import Floats
 from wos_cli.estimators.applied_field import applied_field
-from wos_cli.estimators.survey import Survey
+from wos_cli.estimators.error_bars.ladders import some_of
+from wos_cli.estimators.live_walks import live_walks
+from wos_cli.estimators.survey import Survey, survey_here
 from wos_cli.geometry.surfaces import surface_samples
 from wos_cli.problem import Problem
 from wos_cli.problem.boundary import point_text
 from wos_cli.solution import Solution
+from wos_cli.walks.far_starts import drawn_in
 from wos_cli.walks.records import Tally
+from wos_cli.walks.walker import LADDER_WALKS
 
 _REMEDIES = {
     "plain": "`plain` has values only at the starts: use another --scheme",
     "equal": "Use --scheme variance, or run again with `cache: {adaptive: equal}`",
 }
+_NEARER_WALKS = 4096
 _MORE_STARTS = "Run again with these targets and `cache: adaptive`, or a lattice of smaller `delta`"
 
 log = logging.getLogger(__name__)
@@ -69,16 +76,27 @@ def of_stopping(problem: Problem, bias: float, beside: str) -> None:
     )
 
 
+def _range_found(problem: Problem, survey: Survey) -> tuple[Floats, Floats]:
+    """From afar every walk may escape, but the error bars allow for what nearer ones find."""
+    if not problem.domain.is_open:
+        return survey.low, survey.high
+    near = drawn_in(problem.domain, some_of(problem.starts))
+    walker, f = replace(problem.walker().as_pilot(), starts=near), problem.boundary
+    count = np.full(len(near), _NEARER_WALKS // len(near))
+    pilots = live_walks(walker, f, f.channels, LADDER_WALKS, count)
+    found = survey_here(replace(pilots, control=applied_field(problem.domain, f)))
+    return np.minimum(survey.low, found.low), np.maximum(survey.high, found.high)
+
+
 def _of_unmet_values(problem: Problem, survey: Survey) -> None:
     """Look for boundary values far beyond all that the walks found, as on a thin, hot wire."""
     points, elements, _ = surface_samples(problem.domain)
     values = problem.boundary.unchecked(points, elements)
     field = applied_field(problem.domain, problem.boundary)
     carried = values - field(points) if field else values
-    slack = survey.high - survey.low + 1e-9 * np.abs(survey.high)
-    unmet = np.flatnonzero(
-        ((carried > survey.high + slack) | (carried < survey.low - slack)).any(1)
-    )
+    low, high = _range_found(problem, survey)
+    slack = high - low + 1e-9 * np.abs(high)
+    unmet = np.flatnonzero(((carried > high + slack) | (carried < low - slack)).any(1))
     if len(unmet):
         unmet = unmet[np.isfinite(problem.domain.depth(points[unmet], problem.skin))]
     if len(unmet):

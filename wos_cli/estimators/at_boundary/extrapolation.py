@@ -91,11 +91,11 @@ class Extrapolator:
         return gradient.value.reshape(shape), gradient.variance.reshape(shape)
 
     def _fitted(self, rays: Rays, depths: Floats) -> Floats:
-        """∇h, as (depths, rays, channels, d)."""
+        """∇h, as (depths, rays, channels, d). Not of panels, whose field is rough close up."""
         points = self.walker.domain.wrapped(rays.at(depths).reshape(depths.size, -1))
         shape = (*depths.shape, self.channels, points.shape[1])
         h = self.fit.control
-        return h.gradient(points).reshape(shape) if h else np.zeros(shape)
+        return replace(h, sheets=None).gradient(points).reshape(shape) if h else np.zeros(shape)
 
     def _fitted_at_origin(self, rays: Rays) -> tuple[Floats, Floats]:
         """A close fit follows the facets, so on a curved face it is read beyond their mark."""

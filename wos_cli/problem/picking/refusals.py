@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from wos_cli.errors import InputError
+from wos_cli.geometry.arrangement import exposed
 from wos_cli.geometry.domain import Domain
 from wos_cli.problem.boundary import point_text
 from wos_cli.problem.infinity import INFINITY
@@ -22,6 +23,10 @@ def check_each_part_has_area(domain: Domain, parts: Mapping[str, PartSpec]) -> N
     picks = picks_of_elements(domain)
     anywhere = np.bincount(picks + 1, minlength=len(parts) + 1)[1:] > 0
     bordering = anywhere
+    if len(domain.bodies) > 1:
+        found = exposed(domain)
+        sizes = np.bincount(picks[found.elements] + 1, found.areas, len(parts) + 1)[1:]
+        bordering = sizes > 0
     for rank, (name, part) in enumerate(parts.items()):
         if bordering[rank]:
             continue

@@ -8,6 +8,7 @@ import numpy as np
 
 from wos_cli.arrays import Floats, Ints
 from wos_cli.errors import InputError, Key
+from wos_cli.geometry.arrangement import exposed
 from wos_cli.geometry.domain import Domain, bare_domain
 from wos_cli.geometry.measures import norms
 from wos_cli.problem.boundary import point_text
@@ -55,7 +56,13 @@ class _Surface:
 
     @cached_property
     def _pieces(self) -> tuple[Floats, Ints]:
-        return self._domain.facets, np.arange(len(self._domain.facets))
+        domain = self._domain
+        if len(domain.bodies) == 1 and not len(domain.balls):
+            return domain.facets, np.arange(len(domain.facets))
+        found = exposed(domain)
+        if not len(found.facets):
+            raise InputError("the holes leave no domain, so it has no faces.", ("domain",))
+        return found.facets, found.elements
 
     @cached_property
     def _reaches(self) -> Floats:

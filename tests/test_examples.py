@@ -128,6 +128,18 @@ def test_the_python_example_finds_a_quadrupole_field(wos):
     assert field == pytest.approx(-2 * strength * x, rel=0.03, abs=0.5)
 
 
+def test_the_sphere_gap_has_the_peak_field_of_its_image_charges(wos):
+    cache = cache_of(wos, EXAMPLES / "sphere_gap.yaml", "surface.spacing=10")
+    [peak] = wos.reuse(cache, "harmonic", gradient=True).statistics["peak_gradient"]
+    charge, offset, field = 50 * 50.0, 0.0, 0.0  # from its sphere's centre, towards the other's
+    for _ in range(40):
+        field += charge / (50 - offset) ** 2 + charge / (100 - offset) ** 2
+        charge, offset = charge * 50 / (150 - offset), 50**2 / (150 - offset)
+    assert field == pytest.approx(2.718, abs=5e-4)
+    assert abs(peak["value"] - field) < 5 * peak["stderr"] < 0.01
+    assert np.abs(peak["point"]).tolist() == [25, 0, 0] and peak["unbounded"] is None
+
+
 def test_the_meshes_are_closed_and_are_what_their_script_makes(tmp_path):
     subprocess.run([sys.executable, EXAMPLES / "meshes" / "generate.py", tmp_path], check=True)
     for name, euler_number in (("starfish.ply", 2), ("link.obj", -4)):

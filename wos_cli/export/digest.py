@@ -29,7 +29,7 @@ def facts_of(solution: Solution) -> list[tuple[str, str]]:
     statistics, channels = solution.statistics, solution.u.shape[1]
     facts = [
         ("Targets", target_counts(statistics)),
-        ("Walks", f"{statistics['walks']:,} from {counted(statistics['starts'], 'start')}"),
+        ("Walks", _walks(statistics)),
     ]
     for channel in range(min(channels, _MOST_CHANNELS)):
         facts.append((_name(channel, channels), _range(solution, channel)))
@@ -38,6 +38,13 @@ def facts_of(solution: Solution) -> list[tuple[str, str]]:
     if statistics.get("rmse") is not None:
         facts.append(("Error", f"{statistics['rmse']:.2g} (root mean square) against `exact`"))
     return facts + peak_facts(statistics)
+
+
+def _walks(statistics: dict[str, Any]) -> str:
+    cached = f"{statistics['walks']:,} from {counted(statistics['starts'], 'start')}"
+    if not (more := statistics.get("boundary_walks")):
+        return cached
+    return f"{cached}, and " * bool(statistics["walks"]) + f"{more:,} for ∇u on the boundary"
 
 
 def peak_facts(statistics: dict[str, Any]) -> list[tuple[str, str]]:

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from wos_cli.cell_mesh import points_of
-from wos_cli.errors import InputError, listing
+from wos_cli.cell_mesh import Places, points_of
+from wos_cli.errors import InputError, Key, listing
 from wos_cli.estimators import equal
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.geometry.domain import Domain
@@ -18,6 +18,7 @@ from wos_cli.problem.definition import Problem
 from wos_cli.problem.exact import exact_values
 from wos_cli.problem.idle_conditions import warn_of_idle_conditions
 from wos_cli.problem.stopping import skin_of, stopping_distance
+from wos_cli.problem.surface import surface_mesh
 from wos_cli.problem.targets import Targets, check_within_reach, locate_targets, places_from
 from wos_cli.spec.limits import MAX_WALKS
 from wos_cli.spec.load import SpecFile
@@ -50,8 +51,7 @@ def prepare(
         boundary = BoundaryValues(domain, spec.boundary, spec.domain)
         _check_surfaces(domain, boundary, skin)
         warn_of_idle_conditions(domain, boundary, skin)
-        key = ("grid",) if spec.grid else ("points",)
-        places = places_from(spec.grid or spec.points or [], domain, key)
+        places, key = _places(spec, domain)
         delta = spec.delta if isinstance(spec.delta, float | int) else 0.0
         targets = locate_targets(
             domain, places, epsilon, skin, delta, key, executor or LocalExecutor(1)
@@ -60,6 +60,13 @@ def prepare(
         starts = _place_starts(spec, domain, targets)
         _check_total(spec, starts)
     return Problem(spec, source.text, domain, targets, starts)
+
+
+def _places(spec: Spec, domain: Domain) -> tuple[Places, Key]:
+    if spec.surface:
+        return surface_mesh(domain, list(spec.boundary), spec.surface.spacing), ("surface",)
+    key = ("grid",) if spec.grid else ("points",)
+    return places_from(spec.grid or spec.points or [], domain, key), key
 
 
 def shaped_domain(spec: Spec) -> Domain:

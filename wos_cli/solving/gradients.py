@@ -35,25 +35,28 @@ def with_gradient(
     if interior:
         whole.value[targets.interior], whole.noise[targets.interior] = interior[:2]
     skimming = targets.interior & (targets.distance < _SKIMMING * problem.domain.diagonal)
+    walks = 0
     if len(which := np.flatnonzero(targets.on_boundary | skimming)):
-        _fill_boundary(whole, which, problem, solution.statistics["walks"], executor)
+        walks = _fill_boundary(whole, which, problem, solution.statistics["walks"], executor)
+    more = {"boundary_walks": walks, "peak_gradient": peaks_of(problem, whole)}
     return replace(
         solution,
         gradient=whole.value,
         gradient_stderr=np.sqrt(whole.variance),
-        statistics={**solution.statistics, "peak_gradient": peaks_of(problem, whole)},
+        statistics=solution.statistics | more,
     )
 
 
 def _fill_boundary(
     whole: AtBoundary, which: Ints, problem: Problem, cached: int, executor: Executor
-) -> None:
+) -> int:
+    """Returns how many walks that took."""
     f = problem.boundary
     places, place = np.unique(problem.targets.points[which], axis=0, return_inverse=True)
     rays = rays_from(problem.domain, f.unchecked, places, executor)
     open_ = rays.reach > 0
     if not open_.any():
-        return
+        return 0
     rays = rays[open_]
     # A coarse ε would swallow the depths that are walked from.
     walker = replace(problem.walker(), epsilon=min(problem.epsilon, problem.domain.resolution))
@@ -63,6 +66,7 @@ def _fill_boundary(
     reached, row = open_[place.ravel()], (np.cumsum(open_) - 1)[place.ravel()]
     for array, part in zip(whole, found, strict=True):
         array[which[reached]] = part[row[reached]]
+    return extrapolate.walks_made
 
 
 def _everywhere(

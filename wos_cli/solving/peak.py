@@ -64,7 +64,7 @@ def _place(problem: Problem, target: int, channel: int, value: float) -> dict[st
         near = singularity_near(domain, problem.boundary.unchecked, channel, point, radius)
     return {
         "target": target,
-        "point": point.tolist(),
+        "point": (point.round(6 - int(np.log10(domain.diagonal))) + 0.0).tolist(),
         "part": part,
         "unbounded": near._asdict() if near else None,
     }

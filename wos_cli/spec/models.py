@@ -35,6 +35,7 @@ from wos_cli.spec.shapes import (
     ShapeSpec,
     TessellationSpec,
 )
+from wos_cli.spec.surface import Surface, SurfaceSpec
 from wos_cli.spec.text import quoted
 from wos_cli.spec.units import METRES, Unit
 
@@ -50,6 +51,7 @@ __all__ = [
     "RotationSpec",
     "ShapeSpec",
     "Spec",
+    "SurfaceSpec",
     "TessellationSpec",
 ]
 
@@ -111,7 +113,10 @@ class CacheSpec(Section):
 class Spec(Section):
     """Laplace's equation in a domain, with values given on its boundary."""
 
-    choices: ClassVar[tuple[tuple[str, ...], ...]] = (("grid", "points"), ("n", "tolerance"))
+    choices: ClassVar[tuple[tuple[str, ...], ...]] = (
+        ("grid", "points", "surface"),
+        ("n", "tolerance"),
+    )
 
     unit: Unit | None = Field(default=None, description="What a coordinate is. Default: m.")
     domain: DomainSpec = Field(description="The region in which to solve.")
@@ -121,6 +126,7 @@ class Spec(Section):
     )
     grid: GridSpec | None = Field(default=None, description="Targets on a grid.")
     points: Points | None = Field(default=None, description="A list of targets, or a point file.")
+    surface: Surface = Field(default=None, description="Targets all over the boundary.")
     cache: CacheSpec | None = Field(default=None, description="Default: start at the targets.")
     n: Annotated[Count, at_most(limits.MAX_WALKS)] | None = Field(
         default=None, description="Walks per start."

@@ -60,6 +60,8 @@ def _set(node: Node, steps: list[str], value: Node, key: Key) -> Node:
         return replace(node, value=_set_item(node.value or [], steps, value, key), place=place)
     if key == ("cache",) and node.value in ("lattice", "adaptive"):
         node = replace(node, value={str(node.value): replace(node, value="variance")})
+    if key == ("surface",) and isinstance(node.value, str):
+        node = replace(node, value={})
     if isinstance(node.value, str):
         raise InputError(f"{value.place}: {_dotted(key)} is one value, with no keys below it.")
     entries = node.value if isinstance(node.value, dict) else {}

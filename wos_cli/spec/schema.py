@@ -39,6 +39,7 @@ def json_schema() -> Schema:
     for one_or_more in (part["at"]["anyOf"], part["faces"]["anyOf"]):
         one_or_more.append(one_or_more[0]["items"])
     keys["cache"]["anyOf"].append({"enum": ["lattice", "adaptive"]})
+    keys["surface"]["anyOf"].append({"type": "boolean"})
     keys["boundary"] = _retyped(keys["boundary"], _FORMULAS, _BY_PART)
     keys["exact"] = _retyped(keys["exact"], _FORMULAS, {"type": "null"})
     keys.update({spelling: keys[name] for spelling, name in SPELLINGS.items()})

@@ -38,13 +38,14 @@ class AtBoundary(NamedTuple):
         return self.noise + self.bias[..., None] ** 2
 
 
-@dataclass(frozen=True)
+@dataclass
 class Extrapolator:
     walker: Walker
     boundary: Boundary
     channels: int
     fit: Fit
     executor: Executor
+    walks_made: int = 0
 
     @classmethod
     def along(
@@ -82,6 +83,7 @@ class Extrapolator:
         so it errs on the high side to add their variances as if they shared none."""
         walker = replace(self.walker, starts=_starts(self.walker, points))
         count = counts.repeat(points.shape[1])
+        self.walks_made += int(count.sum())
         walks = live_walks(walker, self.boundary, self.channels, first, count)
         estimator = Estimator(
             walks, walker.starts, self.executor, walker, self.boundary, known_fit=self.fit

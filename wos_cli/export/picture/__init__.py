@@ -15,6 +15,7 @@ from wos_cli.export.picture.frame import Frame
 from wos_cli.export.picture.maps import draw_map
 from wos_cli.export.picture.page import Page
 from wos_cli.export.picture.scales import ColourScale, Scale
+from wos_cli.export.picture.surface import surface_cells, write_surface
 from wos_cli.export.picture.view import choose_view
 from wos_cli.solution import Solution
 
@@ -39,6 +40,10 @@ def write_solution(
     solution: Solution, path: Path, slice_at: str | None, channel: int | None
 ) -> None:
     with matplotlib.style.context(["default", STYLE]):
+        if slice_at is None and (cells := surface_cells(solution)) is not None:
+            rows = _channels_by_row(solution.u.shape[1], channel, in_colour=False)
+            write_surface(solution, cells, [row[0] for row in rows], path)
+            return
         picture = _Picture(solution, slice_at, channel, columns=2)
         for (left, right), channels in zip(picture.page.rows, picture.channels, strict=True):
             picture.draw_values([left], [solution], channels)

@@ -1,0 +1,63 @@
+"""Surfaces in pictures: what hides what, and which colour lands where."""
+
+import numpy as np
+import pytest
+import trimesh
+from export.synthetic_solutions import solution_at
+from matplotlib import colormaps
+from PIL import Image
+
+from wos_cli.cell_mesh import LINE, TRIANGLE, CellBlock, CellMesh
+from wos_cli.export import export_solution
+from wos_cli.export.picture import shots
+from wos_cli.export.picture.raster import rasterised
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def test_each_pixel_shows_the_nearest_of_triangles_that_cut_through_each_other():
+    corners = np.random.default_rng(0).uniform(-8, 40, (30, 3, 3))
+    corners[0, :, 1] = [3, 3, 20]  # with a level edge
+    raster = rasterised(corners, np.arange(30), 32)
+    y, x = np.mgrid[:32, :32].reshape(2, -1) + 0.5
+    flat = np.dstack([corners[..., :2], np.ones((30, 3))]).transpose(0, 2, 1)
+    weights = np.linalg.inv(flat) @ np.array([x, y, 0 * x + 1])
+    near = np.where((weights >= 0).all(1), (weights * corners[..., 2:]).sum(1), -np.inf)
+    expected = np.where(np.isfinite(near.max(0)), near.argmax(0), -1)
+    assert (raster.triangle.ravel() == expected).all()
+    assert np.allclose(
+        raster.blend(corners[..., 2]).ravel()[expected >= 0], near.max(0)[expected >= 0]
+    )
+
+
+def test_walls_are_cut_away_only_to_show_what_is_inside():
+    tank, ball = trimesh.creation.box([4, 4, 4]), trimesh.creation.icosphere(2)
+    ball.invert()
+    both = tank + ball
+    points, inner = np.array(both.vertices), np.arange(len(both.vertices)) >= 8
+    shot = shots.best_shot(points, np.array(both.faces), 1.0 * inner, None)
+    assert shot.cut_away and shot.shows(shot.basis[2]) and not shot.shows(-shot.basis[2])
+    assert not shots.best_shot(points, np.array(both.faces), points[:, 0], None).cut_away
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_higher_values_are_drawn_higher_up(tmp_path, d):
+    if d == 3:
+        ball = trimesh.creation.icosphere(2)
+        mesh = CellMesh(np.array(ball.vertices), (CellBlock(TRIANGLE, np.array(ball.faces)),))
+    else:
+        turns, number = np.linspace(0, 2 * np.pi, 64, endpoint=False), np.arange(64)
+        block = CellBlock(LINE, np.c_[number, np.roll(number, -1)])
+        mesh = CellMesh(np.c_[np.cos(turns), np.sin(turns)], (block,))
+    solution = solution_at(mesh.points, lambda *axes: axes[-1], mesh=mesh)
+    export_solution(solution, "png", tmp_path / "skin.png")
+    pixels = np.asarray(Image.open(tmp_path / "skin.png").convert("RGB")) / 255
+    pixels = pixels[:, : pixels.shape[1] // 4]
+    hue = pixels / np.linalg.norm(pixels, axis=2, keepdims=True).clip(1e-9)
+    rows = []
+    for share in (0.9, 0.5, 0.25):
+        colour = np.array(colormaps["viridis"](share)[:3])
+        found = np.nonzero(hue @ colour > 0.9995 * np.linalg.norm(colour))[0]
+        assert len(found) > 20
+        rows.append(np.median(found))
+    assert rows == sorted(rows)

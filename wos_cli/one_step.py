@@ -21,6 +21,7 @@ from wos_cli.recording.walked import Recording
 from wos_cli.reuse import ReuseOptions, provenance, require_replaceable, solution_from
 from wos_cli.run import problem_at, walk
 from wos_cli.solution import Solution
+from wos_cli.solving.head_start import sums_compiled_meanwhile
 from wos_cli.spec.load import SpecFile
 from wos_cli.spec.paths import files_named
 from wos_cli.storage.cache import WHOLE, Recorded
@@ -103,7 +104,7 @@ def _answer(
     options: ReuseOptions,
     executor: Executor,
 ) -> Answer:
-    with source.locating():
+    with source.locating(), sums_compiled_meanwhile(problem, options.gradient, executor):
         walks, estimator, estimate = walk(problem, recorder, executor)
         solution = solution_from(
             walks, problem, options, executor, estimator, estimate, compare=False

@@ -76,4 +76,11 @@ def test_a_second_solve_waits_for_no_large_library(wos):
     command = [sys.executable, "-X", "importtime", "-m", "wos_cli", "solve", spec, "-q"]
     printed = subprocess.run(command, cwd=wos.folder, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in printed.stderr.splitlines()}
-    assert "numpy" in imported and not imported & {"numba", "scipy", "matplotlib", "trimesh"}
+    assert "numpy" in imported and not imported & {
+        "numba",
+        "scipy",
+        "matplotlib",
+        "trimesh",
+        "h5py",
+        "rich",
+    }

@@ -60,7 +60,8 @@ def test_a_walk_does_not_depend_on_its_company_or_on_the_atlas_filling_up(monkey
     start, number = some_walks(walker, 5000)
     together = walker.walk(start, number)
     monkeypatch.setattr(atlas, "_CAPACITY", 1000)
-    cramped, order = replace(walker), np.random.default_rng(0).permutation(5000)[:3000]
+    cramped = replace(walker, domain=replace(walker.domain))  # with an atlas of its own
+    order = np.random.default_rng(0).permutation(5000)[:3000]
     apart = cramped.walk(start[order], number[order])
     assert len(cramped._atlas.leaves) == 1000 < walker._atlas.used[atlas.LEAVES] / 3
     np.testing.assert_array_equal(apart.end, together.end[order])
@@ -81,10 +82,10 @@ class Walking:
 @pytest.mark.skipif(sys.platform != "linux", reason="only forked workers share an atlas")
 @pytest.mark.parametrize("capacity", [1 << 20, 20_000])
 def test_workers_that_race_to_make_the_same_cells_change_no_walk(monkeypatch, capacity):
-    alone = walker_in(brute_force.lumpy_ball(3))
+    alone = walker_in(brute_force.lumpy_ball(3), surface_cells=atlas.SURFACE_CELLS)
     expected = Walking(alone)(30_000)
     monkeypatch.setattr(atlas, "_CAPACITY", capacity)
-    shared = replace(alone)
+    shared = replace(alone, domain=replace(alone.domain))
     for ends in LocalExecutor(4).map(Walking(shared), [30_000] * 4, "Walking"):
         np.testing.assert_array_equal(ends, expected)
     # The workers' leaves are here too, and were not made four times over.

@@ -29,7 +29,7 @@ def of_answer(terminal: Terminal, solution: "Solution", seconds: float) -> None:
     terminal.facts([*facts_of(solution), ("Time", f"{seconds:.2f} s")])
     if rows := rows_of(solution):
         terminal.say("")
-        terminal.table(rows[0], rows[1:])
+        terminal.columns(rows)
 
 
 def of_solution(terminal: Terminal, statistics: dict[str, Any]) -> None:

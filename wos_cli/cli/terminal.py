@@ -5,18 +5,15 @@ import os
 import sys
 import time
 from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
-from rich import box
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-from rich.table import Table
+if TYPE_CHECKING:  # Rich is imported when there is a bar, a colour or a table to draw
+    from rich.console import Console
+    from rich.progress import Progress
 
 _LOG_INTERVAL = 10  # seconds to the first progress line in a log; each wait is then longer
-
-
-class _Console(Console):
-    def on_broken_pipe(self) -> None:
-        raise BrokenPipeError  # Rich would exit with status 1
+_CONTROLS = dict.fromkeys(map(ord, "\a\b\v\f\r"))  # Rich drops these too
 
 
 class Terminal(logging.Handler):
@@ -24,7 +21,18 @@ class Terminal(logging.Handler):
         super().__init__(logging.WARNING if quiet else logging.INFO)
         self.quiet = quiet
         self._live = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-        self._console = _Console(
+        self._bar: Progress | None = None
+        self._began = self._due = 0.0
+
+    @cached_property
+    def _console(self) -> "Console":
+        from rich.console import Console
+
+        class Raising(Console):
+            def on_broken_pipe(self) -> None:
+                raise BrokenPipeError  # Rich would exit with status 1
+
+        return Raising(
             stderr=True,
             markup=False,
             highlight=False,
@@ -32,19 +40,32 @@ class Terminal(logging.Handler):
             force_terminal=self._live,
             width=None if self._live else 160,
         )
-        self._bar: Progress | None = None
-        self._began = self._due = 0.0
+
+    def _print(self, text: str, style: str | None = None) -> None:
+        if self._bar or (style and self._live):
+            self._console.print(text, style=style, soft_wrap=True)
+        else:
+            print(text.translate(_CONTROLS), file=sys.stderr, flush=True)
 
     def emit(self, record: logging.LogRecord) -> None:
         warning = record.levelno >= logging.WARNING
         text = "Warning: " * warning + record.getMessage()
-        self._console.print(text, style="yellow" if warning else None, soft_wrap=True)
+        self._print(text, "yellow" if warning else None)
 
     def say(self, text: str) -> None:
         if not self.quiet:
-            self._console.print(text, soft_wrap=True)
+            self._print(text)
+
+    def columns(self, rows: Sequence[Sequence[str]]) -> None:
+        """A table too narrow to need folding."""
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for row in rows:
+            self.say("   ".join(map(str.rjust, row, widths)))
 
     def table(self, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        from rich import box
+        from rich.table import Table
+
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for i, heading in enumerate(headings):
             table.add_column(heading, justify="right" if i else "left", overflow="fold")
@@ -78,6 +99,14 @@ class Terminal(logging.Handler):
 
     def _draw_bar(self, label: str, done: int, total: int) -> None:
         if not self._bar:
+            from rich.progress import (
+                BarColumn,
+                Progress,
+                TaskProgressColumn,
+                TextColumn,
+                TimeRemainingColumn,
+            )
+
             columns = (
                 TextColumn(label, markup=False),
                 BarColumn(),

@@ -88,14 +88,19 @@ def with_error(value: float, error: float) -> str:
         return "no value"
     if not error > 0:
         return f"{value:.10g}"
-    return f"{_rounded(value, error)} ± {error:#.2g}".removesuffix(".")
+    return f"{_rounded(value, error)} ± {_digits(error, 2)}"
 
 
 def _rounded(value: float, error: float) -> str:
     if not (value and error > 0):
         return f"{value:.6g}"
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    return f"{value:#.{min(max(digits, 1), 15)}g}".removesuffix(".")
+    return _digits(value, min(max(digits, 1), 15))
+
+
+def _digits(number: float, count: int) -> str:
+    """Trailing zeros are kept, since they say how well it is known."""
+    return f"{number:#.{count}g}".replace(".e", "e").removesuffix(".")
 
 
 def _name(channel: int, channels: int) -> str:

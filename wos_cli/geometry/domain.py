@@ -168,6 +168,11 @@ class Domain:
         low, high = local(np.array(self.bounds))
         return build_scene(local(self.facets), spheres, low, high, in_space(self.period) > 0)
 
+    @cached_property
+    def indexes(self) -> dict[object, object]:
+        """For what others work out from the geometry alone, and keep for as long as it is used."""
+        return {}
+
     def nearest(self, points: Floats, limit: Floats | float = np.inf) -> Nearest:
         """The nearest point of any body's surface; the element is -1 if none is within `limit`."""
         distance = np.broadcast_to(limit, len(points)) / self.frame.scale

@@ -70,7 +70,6 @@ class MemoryRecorder:
             log.info("Keeping the walks in %s until this is done, to resume from.", self._spill)
         self._held = None
         self._on_disk = Recorder(self._problem, self._spill, WHOLE, self._executor, force=False)
-        self._on_disk.walker = self.walker  # with the atlas that it has charted
         return self._on_disk
 
     def _fits(self, layout: Layout) -> bool:

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import xxhash
 
@@ -58,6 +57,8 @@ def amend(path: Path, group: str, numbers: Mapping[str, int]) -> None:
 
 @contextmanager
 def _writing(path: Path, mode: str) -> Iterator[Group]:
+    import h5py  # a solve that stores nothing does not wait for it
+
     # The 1.10 layout has checksums on HDF5's own structures. Page alignment lets several nodes
     # fill one dataset without sharing a page.
     options = {
@@ -102,8 +103,10 @@ def describe(path: Path) -> dict[str, Any]:
 def kind_of(path: Path) -> str | None:
     """Which of our formats a file has, if it is there and has one."""
     try:
-        kind = describe(path).get("format")
-    except InputError:
+        with path.open("rb") as file:
+            is_hdf5 = file.read(4) == b"\x89HDF"  # ours have no block in front of that
+        kind = describe(path).get("format") if is_hdf5 else None
+    except (InputError, OSError):
         return None
     return kind if isinstance(kind, str) and kind in VERSIONS else None
 
@@ -114,6 +117,8 @@ def _opened(path: Path) -> Iterator[Group]:
         path.open("rb").close()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the name.") from error
+    import h5py
+
     try:
         if not h5py.is_hdf5(path):
             raise DamageError(
@@ -166,7 +171,7 @@ def read_tree(group: Group) -> dict[str, Any]:
 
 def read_item(group: Group, name: str) -> Any:
     item = group[name]
-    if isinstance(item, h5py.Group):
+    if isinstance(item, Mapping):
         return read_tree(item)
     data = np.asarray(item[()])
     if _checksum(data) != item.attrs["xxh3"]:
@@ -176,6 +181,8 @@ def read_item(group: Group, name: str) -> Any:
 
 def reserve(group: Group, name: str, rows: int, row_type: np.dtype) -> int:
     """Make a contiguous dataset without filling it, and return its offset in the file."""
+    import h5py
+
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     shape = (rows, *row_type.shape)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -20,7 +20,9 @@ STEP_LIMIT = 1_000_000
 _MARGIN = 1e-4  # of the diagonal: how close the atlas brings a walk before it is measured
 # Pilot walks take their numbers from here up, so they are independent of every recorded walk.
 FIT_WALKS, PLANNING_WALKS, LADDER_WALKS, BIAS_WALKS, WALL_WALKS = (k << 59 for k in (8, 4, 3, 2, 1))
-_PILOT_CELLS = 2000  # a coarse atlas suits so few walks
+# A finer atlas takes longer to chart, and saves searches, which cost more among many elements.
+_FEWEST_CELLS = 8000
+_SHARED_CELLS, _PILOT_CELLS = 16_000, 4000  # pilots are few: past the first, they chart their own
 
 
 class Ends(NamedTuple):
@@ -43,7 +45,7 @@ class Walker:
     starts: Starts
     epsilon: float
     seed: int
-    surface_cells: int = SURFACE_CELLS
+    surface_cells: int = 0  # by default, as suits the geometry
     step_limit: int = STEP_LIMIT
     margin: float = 0.0  # of the atlas, at least
 
@@ -72,7 +74,7 @@ class Walker:
         take_first_steps(orders, *self._spheres, direction)
         flight, tally = empty_flight(), np.zeros(4, np.int64)
         while not walk_all(self.domain.scene, self._atlas, orders, flight, tally):
-            del vars(self)["_atlas"]
+            self.domain.indexes.pop(self._atlas_key, None)
         self.domain.lift_to_sheets(position, element)
         return Ends(
             direction, self.domain.frame.to_world(position), element, Tally(*tally.tolist())
@@ -81,7 +83,8 @@ class Walker:
     def as_pilot(self, epsilon: float = 0.0) -> "Walker":
         """For a few walks, to their very ends. Another `epsilon` only cuts the same walks short."""
         epsilon = epsilon or min(self.epsilon, self.domain.resolution)
-        return replace(self, epsilon=epsilon, surface_cells=_PILOT_CELLS, margin=self.epsilon)
+        cells = self._cells if self._cells <= _SHARED_CELLS else _PILOT_CELLS
+        return replace(self, epsilon=epsilon, surface_cells=cells, margin=self.epsilon)
 
     def walk_from(self, points: Floats, number: int) -> Ends:
         """Walk `number` from each point, with no first sphere, using this walker's indexes."""
@@ -103,7 +106,20 @@ class Walker:
         frame = self.domain.frame
         return frame.to_local(self.starts.centre), self.starts.radius / frame.scale
 
-    @cached_property
-    def _atlas(self) -> Atlas:
+    @property
+    def _cells(self) -> int:
+        elements = len(self.domain.facets) + len(self.domain.balls)
+        return self.surface_cells or min(max(elements, _FEWEST_CELLS), SURFACE_CELLS)
+
+    @property
+    def _atlas_key(self) -> tuple[float, int]:
         margin = max(self.margin, self.epsilon, _MARGIN * self.domain.diagonal)
-        return empty_atlas(self.domain.scene, margin / self.domain.frame.scale, self.surface_cells)
+        return margin / self.domain.frame.scale, self._cells
+
+    @property
+    def _atlas(self) -> Atlas:
+        """Walkers that would chart the same atlas share it."""
+        indexes, key = self.domain.indexes, self._atlas_key
+        if key not in indexes:
+            indexes[key] = empty_atlas(self.domain.scene, *key)
+        return cast(Atlas, indexes[key])

@@ -123,7 +123,8 @@ def _batches_of(cache: "Cache") -> Callable[[str], Iterator[Array]]:
 
     def column(name: str, begin: int, end: int) -> Array:
         if name in ("end", "value"):
-            if name == "value" and (f := cache.problem.boundary.in_place_of_records):
+            f = None if cache.problem.data else cache.problem.boundary.in_place_of_records
+            if name == "value" and f:
                 rows = f(*(cache.records.read(key, begin, end) for key in ("end", "element")))
             else:
                 rows = cache.records.read(name, begin, end)
@@ -132,7 +133,10 @@ def _batches_of(cache: "Cache") -> Callable[[str], Iterator[Array]]:
         if name != "first_step":
             return (starts.centre if name == "start" else starts.radius)[start]
         direction = cache.records.read("direction", begin, end).astype(np.float64)
-        step = starts.radius[start] / np.linalg.norm(direction, axis=1)
+        # With absorption the step is the shadow of one in a dimension more, and may be short.
+        step = starts.radius[start] / (
+            1 if cache.spec.absorption else np.linalg.norm(direction, axis=1)
+        )
         return np.asarray(starts.centre[start] + direction * step[:, None])
 
     spans = even_spans(0, layout.total, _BATCH) or [(0, 0)]

@@ -22,17 +22,22 @@ from wos_cli.execution.local import LocalExecutor
 from wos_cli.grid import Grid
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
+from wos_cli.problem.definition import with_equation
+from wos_cli.problem.equation import transfers_of
 from wos_cli.problem.idle_conditions import warn_of_idle_conditions
 from wos_cli.problem.targets import locate_targets, points_from
+from wos_cli.problem.wall_targets import with_walls
 from wos_cli.readers.volumes.nodes import read_targets
 from wos_cli.solution import SCHEMES, Solution
 from wos_cli.solving import cautions
 from wos_cli.solving.assembly import assemble
-from wos_cli.solving.estimation import beside_walls, bias_beyond_noise, estimator_for
+from wos_cli.solving.estimation import beside_walls, bias_beyond_noise, estimator_for, shape_error
 from wos_cli.solving.gradients import with_gradient
+from wos_cli.spec.fields import Formulas
 from wos_cli.spec.from_python import Converter
 from wos_cli.spec.limits import MAX_GRID_POINTS
-from wos_cli.spec.load import parse_boundary
+from wos_cli.spec.load import parse_conditions
+from wos_cli.spec.physics import Wall, as_written
 from wos_cli.storage import hdf5
 from wos_cli.storage.cache import WHOLE, Cache, Recorded, open_cache
 from wos_cli.storage.solution_file import Provenance, write_solution
@@ -147,13 +152,14 @@ def solution_from(
         estimate = harmonic if harmonic and scheme == "harmonic" else estimator.values(scheme)
         gradient = estimator.gradient(scheme, estimate) if options.gradient else None
         bias = bias_beyond_noise(problem, estimator, scheme, estimate)
-        estimate = estimate._replace(variance=estimate.variance + bias**2)
+        allowance = bias**2 + shape_error(problem, estimator) ** 2
+        estimate = estimate._replace(variance=estimate.variance + allowance)
     solution = assemble(problem, cache, scheme, estimate, by_walls)
     solution.statistics.update(
         stopping_bias=float(bias.max()), seconds=time.perf_counter() - began, plain=baseline
     )
     if options.boundary:
-        solution.statistics["new_boundary"] = problem.spec.boundary
+        solution.statistics["new_boundary"] = as_written(problem.spec.boundary, problem.spec.walls)
     if problem.spec.tolerance and scheme != "harmonic":
         log.info(
             "The spec's tolerance was for --scheme harmonic; `%s` may fall short of it.", scheme
@@ -188,11 +194,8 @@ def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Pro
     problem = cache.problem
     if options.boundary:
         python = Converter()  # it keeps any functions until the problem has them
-        boundary = parse_boundary(options.boundary, problem.spec.boundary, python)
-        # The known solution was for the old data.
-        problem = replace(
-            problem, spec=problem.spec.model_copy(update={"boundary": boundary, "exact": None})
-        )
+        written = as_written(problem.spec.boundary, problem.spec.walls)
+        problem = _with_new_data(problem, *parse_conditions(options.boundary, written, python))
         warn_of_idle_conditions(problem.domain, problem.boundary, problem.skin)
     places = _new_places(problem, options)
     if places is None:
@@ -202,7 +205,23 @@ def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Pro
     targets = locate_targets(
         problem.domain, places, problem.epsilon, problem.skin, delta, key, executor
     )
-    return replace(problem, targets=targets)
+    return replace(
+        problem, targets=with_walls(targets, problem.data.medium) if problem.data else targets
+    )
+
+
+def _with_new_data(
+    problem: Problem, boundary: dict[str, Formulas], walls: dict[str, Wall]
+) -> Problem:
+    # The known solution was for the old data.
+    spec = problem.spec.model_copy(update={"boundary": boundary, "walls": walls, "exact": None})
+    if (transfers_of(spec, problem.domain) != transfers_of(problem.spec, problem.domain)).any():
+        raise InputError(
+            "--boundary can change values, fluxes, powers and ambients, but this changes a kind of "
+            "wall or a convection coefficient, which needs new walks. Change the spec, and use "
+            "`wos run`."
+        )
+    return with_equation(replace(problem, spec=spec))
 
 
 def _new_places(problem: Problem, options: ReuseOptions) -> Places | None:

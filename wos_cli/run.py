@@ -19,6 +19,8 @@ from wos_cli.solving import cautions
 from wos_cli.spec.load import SpecFile, SpecLike, load_spec
 from wos_cli.storage.cache import WHOLE, Cache, Shard, share_of
 
+_FEWEST_FOR_A_TOLERANCE = 8192
+
 
 @dataclass(frozen=True)
 class RunResult:
@@ -71,6 +73,9 @@ def walk(
     problem: Problem, recorder: Recording[Store], executor: Executor, shard: Shard = WHOLE
 ) -> Walked[Store]:
     """Have the recorder make `n` walks a start, or as many as the tolerance needs."""
+    if problem.data and _needs_walks(problem):
+        walks = (problem.spec.n or 0) * len(problem.starts) // shard[1]
+        cautions.of_long_run(recorder.walker, walks or _FEWEST_FOR_A_TOLERANCE)
     if problem.spec.tolerance and _needs_walks(problem):
         from wos_cli.recording.tolerance import walk_to_tolerance
 

@@ -14,10 +14,10 @@ from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.jit import kernel
 from wos_cli.compiled.lanes import WIDTH, convert, load, select, store, total
 from wos_cli.estimators.error_bars.pooling import Evidence, Pool
-from wos_cli.estimators.fit.charges import Harmonic
 from wos_cli.estimators.fit.effort import fewest_walks
 from wos_cli.estimators.fit.fitting import Fit
-from wos_cli.estimators.live_walks import Boundary
+from wos_cli.estimators.live_walks import Boundary, values_of
+from wos_cli.estimators.scores import Control
 from wos_cli.estimators.sums.tiles import (
     GROUP,
     Reached,
@@ -90,10 +90,10 @@ def _walk_variances(walker: Walker, boundary: Boundary, fit: Fit, executor: Exec
     total = int(np.clip(_PILOT_SHARE * fit.walks, *_PILOTS))
     each = int(np.clip(total // len(starts), 2, BATCH))
     tried = np.sort(np.random.default_rng(0).permutation(len(starts))[: total // each])
-    batches = np.array_split(tried, -(-len(tried) // (BATCH // each)))
+    batches = np.array_split(tried, -(-len(tried) // max(walker.in_a_task(BATCH) // each, 1)))
     pilot = _Pilot(walker, boundary, fit.control, each)
     scatter, event = np.concatenate(list(executor.map(pilot, batches, "Planning")), axis=1)
-    channel, depth = scatter.sum(0).argmax(), exposure_at(domain, starts.radius)
+    channel, depth = scatter.sum(0).argmax(), exposure_at(domain, walker.remoteness(starts))
     depth = depth / (1 + depth / _levelling_depth(depth[tried], scatter[:, channel]))
     found = np.zeros((3, len(starts)))
     found[:, tried] = depth[tried] * (each - 1), scatter[:, channel], event[:, channel]
@@ -120,15 +120,15 @@ def _levelling_depth(depth: Floats, scatter: Floats) -> float:
 class _Pilot:
     walker: Walker
     boundary: Boundary
-    control: Harmonic | None
+    control: Control | None
     walks: int
 
     def __call__(self, starts: Ints) -> Floats:
         """The scatter of the residual at each of these starts, and the size of its events."""
         number = PLANNING_WALKS + np.tile(np.arange(self.walks), len(starts))
-        ends = self.walker.walk(starts.repeat(self.walks), number)
-        values = self.boundary(ends.end, ends.element)
-        values -= self.control(ends.end) if self.control else 0
+        start = starts.repeat(self.walks)
+        ends = self.walker.walk(start, number)
+        values = values_of(self.walker, start, ends, self.boundary, self.control)
         return np.array(Moments.of(values, np.full(len(starts), self.walks))[2:])
 
     def warm_up(self) -> None:

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wos_cli.arrays import Array, Floats, Ints
+from wos_cli.estimators.scores import Control, Data
 from wos_cli.estimators.walk_set import WalkSet
 from wos_cli.walks.records import Layout, Span
+from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import Ends, Walker
 
 Boundary = Callable[[Floats, Ints], Floats]
@@ -19,6 +21,16 @@ def live_walks(walker: Walker, f: Boundary, channels: int, first: int, count: In
     return WalkSet(walker.domain, walker.starts, layout, _LiveRecords(walker, layout), channels, f)
 
 
+def values_of(
+    walker: Walker, start: Ints, ends: Ends, f: Boundary, control: Control | None = None
+) -> Floats:
+    """What some walks give for u at their starts, less the control: (walks, channels)."""
+    if isinstance(f, Data):
+        starts = Starts(walker.starts.centre[start], walker.starts.radius[start])
+        return f.scores(ends.column, starts, control).at_start
+    return f(ends.end, ends.element) - control(ends.end) if control else f(ends.end, ends.element)
+
+
 @dataclass
 class _LiveRecords:
     walker: Walker
@@ -28,4 +40,4 @@ class _LiveRecords:
     def read(self, column: str, begin: int, end: int) -> Array:
         if (begin, end) not in self._latest:
             self._latest = {(begin, end): self.walker.walk(*self.layout.walks(begin, end))}
-        return np.asarray(getattr(self._latest[begin, end], column))
+        return self._latest[begin, end].column(column)

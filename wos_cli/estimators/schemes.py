@@ -13,6 +13,7 @@ from wos_cli.estimators.fit.charges import Harmonic
 from wos_cli.estimators.fit.effort import Demand
 from wos_cli.estimators.fit.fitting import Fit, fit_boundary
 from wos_cli.estimators.live_walks import Boundary
+from wos_cli.estimators.scores import Control
 from wos_cli.estimators.sums.sweep import Centring, estimate_gradients, estimate_values
 from wos_cli.estimators.sums.tiles import Tiles, build_tiles
 from wos_cli.estimators.sums.weights import LARGEST_CUTOFF, Weighting
@@ -78,7 +79,7 @@ class Estimator:
         """The walks, with the values that the scheme averages."""
         return replace(self.walks, control=h) if (h := self._control(scheme)) else self.walks
 
-    def _control(self, scheme: str) -> Harmonic | None:
+    def _control(self, scheme: str) -> Control | None:
         return self.fit.control if scheme == "harmonic" else self._applied_field
 
     def _is_fitted(self, scheme: str) -> bool:
@@ -98,10 +99,11 @@ class Estimator:
             return self.known_fit
         fit = fit_boundary(self.walker, self.boundary, self.demand)
         if fit.control and (fit.gain > 1).any():
+            on_sheets = isinstance(fit.control, Harmonic) and fit.control.sheets
             gains = ", ".join(f"{gain:.3g}" for gain in fit.gain)
             log.info(
                 "A fit of %s divides a walk's variance by %s.",
-                "charged panels" if fit.control.sheets else f"{len(fit.control.charges)} charges",
+                "charged panels" if on_sheets else f"{len(fit.control.charges)} charges",
                 gains,
             )
         else:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.estimators.scores import Control, Data, Scores
 from wos_cli.geometry.domain import Domain
 from wos_cli.walks.records import Layout, Records, Span
 from wos_cli.walks.starts import Starts
@@ -22,10 +23,12 @@ class WalkSet:
     records: Records
     channels: int
     boundary: Callable[[Floats, Ints], Floats] | None = None  # in place of the recorded values
-    control: Callable[[Floats], Floats] | None = None  # subtracted at each end point
+    control: Control | None = None  # the walks then estimate u less this
 
     def values(self, span: Span) -> Floats:
         """(walks, channels)."""
+        if scores := self.scores(span):
+            return scores.at_start
         if not (self.boundary or self.control):
             return self.records.read("value", *span)
         end = self.records.read("end", *span)
@@ -34,6 +37,16 @@ class WalkSet:
         else:
             values = self.records.read("value", *span)
         return values - self.control(end) if self.control else values
+
+    def scores(self, span: Span) -> Scores | None:
+        """The parts of the values, if the equation has more than fixed ones."""
+        if not isinstance(self.boundary, Data):
+            return None
+        start = self.layout.walks(*span)[0]
+        starts = Starts(self.starts.centre[start], self.starts.radius[start])
+        return self.boundary.scores(
+            lambda name: self.records.read(name, *span), starts, self.control
+        )
 
 
 class Estimate(NamedTuple):

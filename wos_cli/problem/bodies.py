@@ -26,11 +26,11 @@ _MAX_PERIODS = 8  # every period that a hole spans multiplies the cost of a quer
 
 
 def build_domain(spec: DomainSpec) -> Domain:
-    holes = [_build_body(hole, spec.key_of(i)) for i, hole in enumerate(spec.shapes) if i]
+    holes = [build_body(hole, spec.key_of(i)) for i, hole in enumerate(spec.shapes) if i]
     if spec.outside:
         return _open_domain(holes)
     periodic = tuple(sorted({AXES.index(axis) for axis in spec.periodic}))
-    outer = _build_body(spec, ("domain",), periodic)
+    outer = build_body(spec, ("domain",), periodic)
     domain = Domain((outer, *holes), periodic)
     for i, hole in enumerate(holes):
         _check_hole(hole, domain, ("domain", "holes", i))
@@ -68,7 +68,7 @@ def _open_domain(shapes: list[Body]) -> Domain:
     return Domain((space_around(shapes), *shapes))
 
 
-def _build_body(spec: ShapeSpec, key: Key, open_axes: tuple[int, ...] = ()) -> Body:
+def build_body(spec: ShapeSpec, key: Key, open_axes: tuple[int, ...] = ()) -> Body:
     name = spec.name or ""
     kind = next(k for k in ShapeSpec.choices[0] if getattr(spec, k))
     try:

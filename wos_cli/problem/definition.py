@@ -1,19 +1,24 @@
 """A spec made concrete: its geometry read, its targets located and its starts placed."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import xxhash
 
+from wos_cli.estimators.scores import Data
 from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.shapes import Body
 from wos_cli.problem.boundary import BoundaryValues
+from wos_cli.problem.equation import data_of
 from wos_cli.problem.parts import entries_of_elements, names_a_label
 from wos_cli.problem.stopping import skin_of
 from wos_cli.problem.targets import Targets
+from wos_cli.problem.wall_targets import with_walls
 from wos_cli.spec.models import Spec
-from wos_cli.walks.records import Columns
+from wos_cli.spec.physics import Material
+from wos_cli.walks.records import VOLUME_SAMPLES, WALL_SAMPLES, Columns
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import Walker
 
@@ -25,6 +30,8 @@ class Problem:
     domain: Domain
     targets: Targets
     starts: Starts
+    regions: tuple[Body, ...] = ()
+    data: Data | None = None  # unless the equation is Laplace's, with fixed values
 
     @property
     def epsilon(self) -> float:
@@ -45,7 +52,16 @@ class Problem:
 
     @property
     def columns(self) -> Columns:
-        return Columns(self.domain.dimension, self.boundary.channels)
+        medium = self.data.medium if self.data else None
+        samples = (
+            (WALL_SAMPLES * medium.has_walls, VOLUME_SAMPLES * medium.has_volume) if medium else ()
+        )
+        return Columns(self.domain.dimension, self.boundary.channels, *samples)
+
+    @property
+    def scoring(self) -> BoundaryValues | Data:
+        """What gives walks their values."""
+        return self.data or self.boundary
 
     @property
     def bytes_without_records(self) -> int:
@@ -60,7 +76,16 @@ class Problem:
         )
 
     def walker(self) -> Walker:
-        return Walker(self.domain, self.starts, self.epsilon, self.spec.seed)
+        return self._star_walker or Walker(self.domain, self.starts, self.epsilon, self.spec.seed)
+
+    @cached_property
+    def _star_walker(self) -> Walker | None:
+        if not self.data:
+            return None
+        from wos_cli.walks.stars.walker import StarWalker
+
+        medium = self.data.medium
+        return StarWalker(self.domain, self.starts, self.epsilon, self.spec.seed, medium=medium)
 
     @cached_property
     def identity(self) -> dict[str, str]:
@@ -74,7 +99,28 @@ class Problem:
             "epsilon": repr(self.epsilon),
             "seed": str(self.spec.seed),
             "starts": _digest(np.ascontiguousarray(self.starts.centre).tobytes()),
-        }
+        } | ({"equation": self._equation_digest()} if self.data else {})
+
+    def _equation_digest(self) -> str:
+        spec = self.spec
+        keys = spec.model_dump(include={"boundary", "absorption", *Material.model_fields})
+        regions = [region.model_dump(include=set(Material.model_fields)) for region in spec.regions]
+        shapes = [Domain((region,)).digest for region in self.regions]
+        return _digest(json.dumps([keys, spec.metres, regions, shapes], sort_keys=True).encode())
+
+
+def with_equation(problem: Problem) -> Problem:
+    """The problem with what follows from its spec's walls, sources and materials."""
+    spec = problem.spec
+    data = (
+        None
+        if spec.is_laplace
+        else data_of(spec, problem.domain, problem.regions, problem.boundary)
+    )
+    if not data:
+        return problem
+    targets = with_walls(replace(problem.targets, walked=None), data.medium)
+    return replace(problem, data=data, targets=targets)
 
 
 def _digest(data: bytes) -> str:

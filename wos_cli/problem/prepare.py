@@ -1,6 +1,7 @@
 """From a spec to a `Problem`, naming what is senseless about it before any walk."""
 
 import logging
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -10,19 +11,25 @@ from wos_cli.errors import InputError, Key, listing
 from wos_cli.estimators import equal
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.shapes import Body
 from wos_cli.geometry.surfaces import surface_samples
 from wos_cli.jobs import Executor
 from wos_cli.problem.bodies import build_domain
 from wos_cli.problem.boundary import BoundaryValues, point_text
 from wos_cli.problem.definition import Problem
+from wos_cli.problem.equation import data_of, with_faceted_walls
 from wos_cli.problem.exact import exact_values
 from wos_cli.problem.idle_conditions import warn_of_idle_conditions
+from wos_cli.problem.materials import build_regions
 from wos_cli.problem.stopping import skin_of, stopping_distance
 from wos_cli.problem.surface import surface_mesh
 from wos_cli.problem.targets import Targets, check_within_reach, locate_targets, places_from
+from wos_cli.problem.uniqueness import check_unique
+from wos_cli.problem.wall_targets import with_walls
 from wos_cli.spec.limits import MAX_WALKS
 from wos_cli.spec.load import SpecFile
-from wos_cli.spec.models import Spec
+from wos_cli.spec.models import ShapeSpec, Spec
+from wos_cli.walks.medium import Medium
 from wos_cli.walks.starts import Starts, adaptive_starts, lattice_starts, starts_at
 
 ADAPTIVE_REACH = {2: 0.4, 3: 0.5}
@@ -44,13 +51,19 @@ def prepare(
 ) -> Problem:
     spec = source.spec
     with source.locating():
-        domain = shaped_domain(spec)
+        domain = with_faceted_walls(spec, shaped_domain(spec))
+        regions = shaped_regions(spec, domain)
         domain = precedent.domain_like(domain) if precedent else domain
-        epsilon = stopping_distance(spec.epsilon, domain, precedent.epsilons if precedent else ())
         skin = skin_of(spec.epsilon, domain)
         boundary = BoundaryValues(domain, spec.boundary, spec.domain)
         _check_surfaces(domain, boundary, skin)
         warn_of_idle_conditions(domain, boundary, skin)
+        if data := data_of(spec, domain, regions, boundary):
+            check_unique(data.medium)
+            if spec.epsilon:
+                log.info("With walls, sources or materials, `epsilon` is not used.")
+        given = None if data else spec.epsilon
+        epsilon = stopping_distance(given, domain, precedent.epsilons if precedent else ())
         places, key = _places(spec, domain)
         delta = spec.delta if isinstance(spec.delta, float | int) else 0.0
         targets = locate_targets(
@@ -58,8 +71,11 @@ def prepare(
         )
         exact_values(spec.exact, targets, boundary.channels)
         starts = _place_starts(spec, domain, targets)
+        if data:
+            targets = with_walls(targets, data.medium)
+            starts = _with_wall_starts(spec, data.medium, targets, starts)
         _check_total(spec, starts)
-    return Problem(spec, source.text, domain, targets, starts)
+    return Problem(spec, source.text, domain, targets, starts, regions, data)
 
 
 def _places(spec: Spec, domain: Domain) -> tuple[Places, Key]:
@@ -72,7 +88,7 @@ def _places(spec: Spec, domain: Domain) -> tuple[Places, Key]:
 def shaped_domain(spec: Spec) -> Domain:
     """The spec's domain, with its `parts` picked."""
     domain = build_domain(spec.domain)
-    _report_repairs(domain, spec)
+    _report_repairs(domain.bodies, spec.domain.shapes)
     if not spec.parts:
         return domain
     from wos_cli.problem.picking import with_parts
@@ -80,8 +96,14 @@ def shaped_domain(spec: Spec) -> Domain:
     return with_parts(domain, spec.domain, spec.parts)
 
 
-def _report_repairs(domain: Domain, spec: Spec) -> None:
-    for body, shape in zip(domain.bodies, spec.domain.shapes, strict=True):
+def shaped_regions(spec: Spec, domain: Domain) -> tuple[Body, ...]:
+    regions = build_regions(spec, domain)
+    _report_repairs(regions, spec.regions)
+    return regions
+
+
+def _report_repairs(bodies: Sequence[Body], shapes: Sequence[ShapeSpec]) -> None:
+    for body, shape in zip(bodies, shapes, strict=True):
         for note in body.notes:
             level = logging.WARNING if note.startswith("CHECK") else logging.INFO
             log.log(
@@ -144,6 +166,17 @@ def _place_starts(spec: Spec, domain: Domain, targets: Targets) -> Starts:
             ("delta",),
         )
     return lattice_starts(domain, delta, cutoff, epsilon, interior.centre)
+
+
+def _with_wall_starts(spec: Spec, medium: Medium, targets: Targets, starts: Starts) -> Starts:
+    """First balls shrink to one material, and no ball but its own reaches a target on a wall."""
+    walked = targets.as_starts()
+    if not spec.cache or spec.cache.adaptive:
+        return _place_starts(spec, medium.domain, targets)
+    starts = medium.in_one_material(starts)
+    apart, sound = walked.radius < 4 * medium.skin, starts.radius > medium.domain.resolution
+    centre = np.vstack([starts.centre[sound], walked.centre[apart]])
+    return Starts(centre, np.append(starts.radius[sound], walked.radius[apart]))
 
 
 def _check_total(spec: Spec, starts: Starts) -> None:

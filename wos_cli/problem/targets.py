@@ -31,6 +31,7 @@ class Targets:
     distance: Floats  # to the boundary; NaN outside
     epsilon: float
     delta: float  # targets nearer the boundary are left out; 0 keeps all
+    walked: tuple[Bools, Starts] | None = None  # where there are walls: which, and from where
 
     @property
     def grid(self) -> Grid | None:
@@ -56,14 +57,19 @@ class Targets:
 
     @property
     def on_boundary(self) -> Bools:
-        return (self.distance <= self.epsilon) & ~self.left_out
+        """Those that are given a fixed value."""
+        return (self.distance <= self.epsilon) & ~self.left_out & ~self.interior
 
     @property
     def interior(self) -> Bools:
         """Those that need walks."""
+        if self.walked:
+            return self.walked[0].copy()
         return (self.distance > self.epsilon) & ~self.left_out
 
     def as_starts(self) -> Starts:
+        if self.walked:
+            return self.walked[1]
         return Starts(self.points[self.interior], self.distance[self.interior])
 
 

@@ -10,9 +10,9 @@ from wos_cli import __version__
 from wos_cli.arrays import Array
 from wos_cli.compiled.kernel_files import source_digest
 from wos_cli.errors import InputError
+from wos_cli.estimators.live_walks import Boundary, values_of
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
-from wos_cli.problem.boundary import BoundaryValues
 from wos_cli.storage import journal
 from wos_cli.storage.draft import Draft
 from wos_cli.storage.journal import Plan
@@ -41,7 +41,7 @@ def claim(plan: Plan, problem: Problem, goal: Layout, output: Path) -> Plan:
 
 
 def carry_out(
-    plan: Plan, walker: Walker, boundary: BoundaryValues, draft: Draft | None, executor: Executor
+    plan: Plan, walker: Walker, boundary: Boundary, draft: Draft | None, executor: Executor
 ) -> Done:
     present = plan.blocks_present()
     blocks = present + sorted(set(range(len(plan.spans))) - set(present))
@@ -66,7 +66,7 @@ def carry_out(
 class _FinishBlock:
     plan: Plan
     walker: Walker
-    boundary: BoundaryValues
+    boundary: Boundary
     draft: Draft | None
 
     def __call__(self, block: int) -> Done:
@@ -86,15 +86,17 @@ class _FinishBlock:
 
 
 def records_of(
-    walker: Walker, boundary: BoundaryValues, layout: Layout, begin: int, end: int
+    walker: Walker, boundary: Boundary, layout: Layout, begin: int, end: int
 ) -> tuple[dict[str, Array], Tally]:
     """Make a span of a layout's walks."""
-    walks = walker.walk(*layout.walks(begin, end))
+    start, number = layout.walks(begin, end)
+    walks = walker.walk(start, number)
     records: dict[str, Array] = {
         "direction": walks.direction,
         "end": walks.end,
         "element": walks.element,
-        "value": boundary(walks.end, walks.element),
+        "value": values_of(walker, start, walks, boundary),
+        **walks.samples,
     }
     return records, walks.tally
 

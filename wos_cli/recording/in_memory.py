@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from wos_cli.arrays import Array
+from wos_cli.estimators.live_walks import Boundary
 from wos_cli.execution.local import LocalExecutor
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
-from wos_cli.problem.boundary import BoundaryValues
 from wos_cli.recording.blocks import records_of, walk_code
 from wos_cli.recording.recorder import Recorder
 from wos_cli.storage.cache import WHOLE, Contents, Recorded
@@ -89,10 +89,14 @@ class MemoryRecorder:
             for name, column in columns.items():
                 column[rows] = old.records.columns[name]
         job, tally = (
-            _Walk(self.walker, self._problem.boundary, added),
+            _Walk(self.walker, self._problem.scoring, added),
             old.tally if old else Tally(),
         )
-        spans = even_spans(0, added.total, int(np.clip(added.total // 32, *_SPAN)))
+        spans = even_spans(
+            0,
+            added.total,
+            self.walker.in_a_task(int(np.clip(added.total // 32, *_SPAN))) if added.total else 1,
+        )
         if spans:
             job.warm_up()  # compiling is not to be taken for walking
         began, results = time.monotonic(), self._executor.map(job, spans, "Walking")
@@ -116,7 +120,7 @@ def _rows_in(whole: Layout, part: Layout, span: Span) -> Array:
 @dataclass(frozen=True)
 class _Walk:
     walker: Walker
-    boundary: BoundaryValues
+    boundary: Boundary
     layout: Layout
 
     def __call__(self, span: Span) -> tuple[dict[str, Array], Tally]:

@@ -106,7 +106,11 @@ class Recorder:
         else:
             sources = self._sources(found, usable, goal)
             plans = [source for source in sources if isinstance(source, Plan)]
-            if len(sources) == len(plans) == 1 and plans[0].added.total == goal.total:
+            if (
+                len(sources) == len(plans) == 1
+                and plans[0].added.total == goal.total
+                and plans[0].has_whole_chunks
+            ):
                 self._copy_while_walking(found, plans[0], goal)
             else:
                 self._walk_then_copy(found, sources, plans, goal)
@@ -158,7 +162,8 @@ class Recorder:
             contents = Contents(self._problem.identity, self._shard, goal)
             columns, kept = self._problem.columns, reached - goal.first
             given_up = "" if found.cache else found.stamp
-            sources.append(Plan(self._folder, contents, columns, kept, given_up))
+            size = self.walker.in_a_task(journal.BATCH) if goal.total else journal.BATCH
+            sources.append(Plan(self._folder, contents, columns, kept, given_up, size))
         return sources
 
     def _copy_while_walking(self, found: _Found, plan: Plan, goal: Layout) -> None:
@@ -184,7 +189,7 @@ class Recorder:
         return Piece(plan.added, plan.records(), self._carry_out(plan).tally, plan.goal.made_by)
 
     def _carry_out(self, plan: Plan, draft: Draft | None = None) -> Done:
-        done = carry_out(plan, self.walker, self._problem.boundary, draft, self._executor)
+        done = carry_out(plan, self.walker, self._problem.scoring, draft, self._executor)
         self.new_walks += done.new_walks
         return done
 

@@ -32,15 +32,16 @@ def walk_to_tolerance(
     """Pilot walks share the walks out. The recorded ones decide only one factor, common to all."""
     tolerance, limit = problem.spec.tolerance or 0.0, problem.spec.max_walks
     tiles = build_tiles(problem.domain, problem.targets.as_starts().centre)
-    fit = fit_boundary(recorder.walker, problem.boundary, demand_of(problem))
+    fit = fit_boundary(recorder.walker, problem.scoring, demand_of(problem))
     aim = tolerance / (_MARGIN**0.5 if len(problem.starts) < _MANY_STARTS else 1)
-    wanted = plan_walks(recorder.walker, problem.boundary, fit, tiles, aim, executor)
+    wanted = plan_walks(recorder.walker, problem.scoring, fit, tiles, aim, executor)
     tried = 0
     while True:
         planned = Layout.whole(_within_limit(wanted, limit))
         begun = recorder.begun(
             max(planned.total // _ALIKE, tried + 1), min(planned.total * _ALIKE, limit)
         )
+        cautions.of_long_run(recorder.walker, (begun or planned).total - tried)
         cache = recorder.record(begun or planned)
         estimator = replace(
             estimator_for(problem, cache, executor), known_fit=fit, known_tiles=tiles

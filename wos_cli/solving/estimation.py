@@ -10,6 +10,8 @@ from wos_cli.estimators.fit.effort import Demand
 from wos_cli.estimators.live_walks import live_walks
 from wos_cli.estimators.schemes import Estimator
 from wos_cli.estimators.walk_set import Estimate, WalkSet
+from wos_cli.geometry.measures import norms
+from wos_cli.geometry.solid import Solid
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
 from wos_cli.solving import cautions
@@ -26,10 +28,10 @@ def estimator_for(
 ) -> Estimator:
     """With `new_values`, f is evaluated at the stored end points."""
     f, layout = problem.boundary, cache.contents.layout
-    again = f if new_values else f.in_place_of_records
+    again = problem.data or (f if new_values else f.in_place_of_records)
     walks = WalkSet(problem.domain, problem.starts, layout, cache.records, f.channels, again)
     targets, demand = problem.targets.as_starts(), demand_of(problem, layout.total)
-    return Estimator(walks, targets, executor, problem.walker(), f, demand=demand)
+    return Estimator(walks, targets, executor, problem.walker(), problem.scoring, demand=demand)
 
 
 def demand_of(problem: Problem, walks: int = 0) -> Demand:
@@ -67,6 +69,31 @@ def bias_beyond_noise(
     return bias
 
 
+def shape_error(problem: Problem, estimator: Estimator) -> Floats | float:
+    """By target and channel: what moving it off a wall, or giving a ball facets, may change.
+
+    Each is a length over the size of what u varies across, times how much it varies. Both are far
+    below the noise, unless the fit is nearly exact.
+    """
+    if not problem.data:
+        return 0.0
+    medium, points, radius = problem.data.medium, estimator.targets.centre, estimator.targets.radius
+    share = np.where(radius < 4 * medium.skin, 16 * medium.skin / problem.domain.diagonal, 0)
+    for body in (*problem.domain.bodies, *problem.regions):
+        if body.kind == "ball" and isinstance(body.shape, Solid):
+            (low, high), facets = body.bounds, body.shape.facets
+            size = float((high - low).max()) / 2
+            angle = float(np.median(norms(facets[:, 1] - facets[:, 0]))) / size
+            # The facets ripple about the sphere by angle²/24, and their mark fades over one facet.
+            away = np.abs(norms(points - (low + high) / 2) - size) / (angle * size)
+            share = np.maximum(share, angle**2 / 24 * np.maximum(np.exp(-2 * away), angle / 2))
+    survey, field = estimator.survey, estimator.walks_of("plain").control
+    spread = 2 * np.sqrt(survey.mean_square(survey.mean))
+    if field:
+        spread += norms(field.gradient(points[:1])[0]) * problem.domain.diagonal / 4
+    return np.outer(share, spread)
+
+
 def typical_error(estimate: Estimate) -> Floats:
     """The root mean square of the standard error, by channel."""
     reached = estimate.samples > 0
@@ -76,7 +103,7 @@ def typical_error(estimate: Estimate) -> Floats:
 def beside_walls(problem: Problem, executor: Executor) -> tuple[Bools, Estimate] | None:
     """Targets within ε of a wall but not on it, if any. No cache has walks from them."""
     domain, targets, f = problem.domain, problem.targets, problem.boundary
-    near = targets.on_boundary & (targets.distance > domain.resolution)
+    near = targets.on_boundary & (targets.distance > domain.resolution) & problem.stops_early
     near[near] = domain.contains(targets.points[near])
     if not near.any():
         return None

@@ -1,7 +1,8 @@
 """A solution's gradients: inside from the cache's walks, and on the boundary from new ones."""
 
 import logging
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,20 +54,37 @@ def _fill_boundary(
     """Returns how many walks that took."""
     f = problem.boundary
     places, place = np.unique(problem.targets.points[which], axis=0, return_inverse=True)
-    rays = rays_from(problem.domain, f.unchecked, places, executor)
+    rays = rays_from(problem.domain, _FixedValues(problem), places, executor, _clearance(problem))
     open_ = rays.reach > 0
     if not open_.any():
         return 0
     rays = rays[open_]
     # A coarse ε would swallow the depths that are walked from.
     walker = replace(problem.walker(), epsilon=min(problem.epsilon, problem.domain.resolution))
-    extrapolate = Extrapolator.along(rays, walker, f, f.channels, executor)
+    extrapolate = Extrapolator.along(rays, walker, problem.scoring, f.channels, executor)
     found, walks = _everywhere(extrapolate, rays, problem, cached)
     _settle_the_peak(extrapolate, rays, found, walks)
     reached, row = open_[place.ravel()], (np.cumsum(open_) - 1)[place.ravel()]
     for array, part in zip(whole, found, strict=True):
         array[which[reached]] = part[row[reached]]
     return extrapolate.walks_made
+
+
+@dataclass(frozen=True)
+class _FixedValues:
+    """f, or NaN on a wall."""
+
+    problem: Problem
+
+    def __call__(self, points: Floats, elements: Ints) -> Floats:
+        values, data = self.problem.boundary.unchecked(points, elements), self.problem.data
+        if data:
+            values[np.isfinite(data.medium.transfer[elements])] = np.nan
+        return values
+
+
+def _clearance(problem: Problem) -> Callable[[Floats, Floats], Floats] | None:
+    return problem.data.medium.before_interfaces if problem.data else None
 
 
 def _everywhere(

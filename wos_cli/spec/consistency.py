@@ -45,6 +45,29 @@ def check_exact(spec: Spec) -> None:
     _forbid(set(NORMALS), spec.exact, "but only the boundary has a normal", ("exact",))
 
 
+def check_physics(spec: Spec) -> None:
+    for part, wall in spec.walls.items():
+        data = spec.boundary[part]
+        texts = data if isinstance(data, list) else [data]
+        if wall.kind == "power" and any(Expression(text).variables for text in texts):
+            raise RuleError(
+                "a power is a total, so it cannot vary from place to place. Use `flux` for that.",
+                "boundary",
+                part,
+            )
+    if spec.is_electrostatic:
+        for key, material in [
+            ((), spec),
+            *((("regions", i), r) for i, r in enumerate(spec.regions)),
+        ]:
+            if material.conductivity:
+                raise RuleError(
+                    "another material has a permittivity. Use one of the two keys throughout.",
+                    *key,
+                    "conductivity",
+                )
+
+
 def _channels(data: Formulas) -> int:
     return len(data) if isinstance(data, list) else 1
 

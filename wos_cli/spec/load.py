@@ -19,6 +19,7 @@ from wos_cli.spec.limits import MAX_SPEC_BYTES
 from wos_cli.spec.models import LooseSpec, Spec
 from wos_cli.spec.overrides import apply_override, label, replace_key, set_part
 from wos_cli.spec.paths import anchor_paths
+from wos_cli.spec.physics import Wall, split_walls
 from wos_cli.spec.section import SPELLINGS
 from wos_cli.spec.text import decode, read_bytes
 
@@ -104,6 +105,12 @@ def _load(
 def parse_boundary(
     options: Sequence[Any], current: dict[str, Formulas], python: Converter | None = None
 ) -> dict[str, Formulas]:
+    return parse_conditions(options, current, python)[0]
+
+
+def parse_conditions(
+    options: Sequence[Any], current: dict[str, Any], python: Converter | None = None
+) -> tuple[dict[str, Formulas], dict[str, Wall]]:
     """Apply `--boundary` values in turn: PART=EXPR changes a part, anything else replaces all."""
     boundary, python = _stored(current), python or Converter()
     for index, option in enumerate(options):
@@ -126,9 +133,12 @@ def parse_boundary(
         else:
             boundary = python.node(option, place, ("boundary",))
     try:
-        return boundary_parts(boundary.plain())
+        data, walls = split_walls(boundary.plain(), ())
+        return boundary_parts(data), {part: Wall(**wall) for part, wall in walls.items()}
     except RuleError as error:
         raise _located(boundary, error.key, str(error)) from None
+    except ValidationError:
+        raise InputError("--boundary: `convection` takes a number that is not negative.") from None
 
 
 def _stored(value: Formulas | dict[str, Formulas]) -> Node:
@@ -161,6 +171,7 @@ def _validated(model: type[Spec], root: Node) -> Spec:
     except ValidationError as errors:
         error = errors.errors(include_url=False)[0]
     key = tuple(step for step in error["loc"] if step not in BRANCHES)
+    key = ("boundary", *key[1:]) if key[:1] == ("walls",) else key
     context = error.get("ctx", {})
     if isinstance(cause := context.get("error"), RuleError):
         raise _located(root, key + cause.key, str(cause))

@@ -3,11 +3,12 @@
 import math
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_serializer, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from wos_cli.spec import limits
 from wos_cli.spec.cad_unit import settle_unit
-from wos_cli.spec.consistency import check_dimensions, check_exact
+from wos_cli.spec.consistency import check_dimensions, check_exact, check_physics
 from wos_cli.spec.fields import (
     DISTANCE_OR_AUTO,
     Count,
@@ -24,6 +25,7 @@ from wos_cli.spec.fields import (
     formulas,
 )
 from wos_cli.spec.parts import Parts, PartSpec
+from wos_cli.spec.physics import Coefficient, Material, RegionSpec, Wall, as_written, split_walls
 from wos_cli.spec.section import Section
 from wos_cli.spec.shapes import (
     BallSpec,
@@ -48,6 +50,7 @@ __all__ = [
     "GridSpec",
     "JuliaSpec",
     "PartSpec",
+    "RegionSpec",
     "RotationSpec",
     "ShapeSpec",
     "Spec",
@@ -110,8 +113,8 @@ class CacheSpec(Section):
         return data
 
 
-class Spec(Section):
-    """Laplace's equation in a domain, with values given on its boundary."""
+class Spec(Material):
+    """−∇·(k∇u) + σu = s in a domain, with values or walls on its boundary."""
 
     choices: ClassVar[tuple[tuple[str, ...], ...]] = (
         ("grid", "points", "surface"),
@@ -122,7 +125,15 @@ class Spec(Section):
     domain: DomainSpec = Field(description="The region in which to solve.")
     parts: Parts = Field(default={}, description="Names for pieces of the boundary.")
     boundary: Annotated[dict[str, Formulas], BeforeValidator(boundary_parts)] = Field(
-        description="One expression, a list of them (channels), or either by part."
+        description="One expression, a list of them (channels), or by part: either, or a wall."
+    )
+    # Which parts are walls. It is written, and stored, within `boundary`.
+    walls: SkipJsonSchema[dict[str, Wall]] = Field(default={}, exclude=True)
+    absorption: Coefficient = Field(default=0.0, description="σ, in W/(m³ K).")
+    regions: list[RegionSpec] = Field(
+        default=[],
+        fail_fast=True,
+        description="Shapes with materials of their own; the later wins.",
     )
     grid: GridSpec | None = Field(default=None, description="Targets on a grid.")
     points: Points | None = Field(default=None, description="A list of targets, or a point file.")
@@ -153,6 +164,31 @@ class Spec(Section):
         """The length of one unit of the coordinates."""
         return METRES[self.unit or "m"]
 
+    @property
+    def is_laplace(self) -> bool:
+        """With fixed values, and nothing else."""
+        return not (self.walls or self.source or self.absorption or self.regions)
+
+    @property
+    def is_electrostatic(self) -> bool:
+        return any(material.permittivity for material in (self, *self.regions))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _walls_apart(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        if "walls" in data:
+            raise RuleError(
+                "unknown key. Walls go under `boundary`, as in `xmin: insulated`.", "walls"
+            )
+        boundary, walls = split_walls(data.get("boundary"))
+        return {**data, "boundary": boundary, "walls": walls} if walls else data
+
+    @field_serializer("boundary")
+    def _walls_within(self, boundary: dict[str, Formulas]) -> dict[str, Any]:
+        return as_written(boundary, self.walls)
+
     @model_validator(mode="after")
     def _has_one_unit(self) -> Self:
         settle_unit(self)
@@ -162,6 +198,7 @@ class Spec(Section):
     def _is_consistent(self) -> Self:
         check_dimensions(self)
         check_exact(self)
+        check_physics(self)
         return self
 
 

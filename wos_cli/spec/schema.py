@@ -20,7 +20,16 @@ _NUMBER = {"anyOf": [{"type": "number"}, {"$ref": "#/$defs/NumberAsText"}]}
 _EXPRESSION = {"type": ["string", "number"], "minLength": 1}
 _CHANNELS = {"type": "array", "items": _EXPRESSION, "minItems": 1, "maxItems": limits.MAX_CHANNELS}
 _FORMULAS = {"anyOf": [_EXPRESSION, _CHANNELS]}
-_BY_PART = {"type": "object", "additionalProperties": _FORMULAS, "minProperties": 1}
+_WALLS = [
+    {"type": "object", "properties": keys, "required": list(keys), "additionalProperties": False}
+    for keys in (
+        {"flux": _FORMULAS},
+        {"power": _FORMULAS},
+        {"convection": _EXPRESSION, "ambient": _FORMULAS},
+    )
+]
+_CONDITION = {"anyOf": [_EXPRESSION, _CHANNELS, *_WALLS]}
+_BY_PART = {"type": "object", "additionalProperties": _CONDITION, "minProperties": 1}
 
 
 def json_schema() -> Schema:
@@ -29,7 +38,7 @@ def json_schema() -> Schema:
     for name, definition in [("Spec", schema), *definitions.items()]:
         _add_rules(definition, getattr(models, name))
     definitions["NumberAsText"] = _NUMBER_AS_TEXT
-    for shape in (definitions["ShapeSpec"], definitions["DomainSpec"]):
+    for shape in (definitions[name] for name in ("ShapeSpec", "DomainSpec", "RegionSpec")):
         shape["properties"]["name"]["anyOf"].append({"type": ["number", "boolean"]})
         shape["properties"]["body"]["anyOf"].append({"type": ["string", "number"]})
         shape["dependentRequired"] = {key: ["mesh"] for key in ("scale", "rotate", "translate")}
@@ -42,6 +51,8 @@ def json_schema() -> Schema:
     keys["surface"]["anyOf"].append({"type": "boolean"})
     keys["boundary"] = _retyped(keys["boundary"], _FORMULAS, _BY_PART)
     keys["exact"] = _retyped(keys["exact"], _FORMULAS, {"type": "null"})
+    for material in (keys, definitions["RegionSpec"]["properties"]):
+        material["source"] = _retyped(material["source"], _EXPRESSION, {"type": "null"})
     keys.update({spelling: keys[name] for spelling, name in SPELLINGS.items()})
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
@@ -65,6 +76,8 @@ def _widened(schema: Any) -> Any:
 
 def _add_rules(definition: Schema, model: type[Section]) -> None:
     for name, field in model.model_fields.items():
+        if field.exclude:
+            continue
         key = definition["properties"][field.alias or name]
         if not field.is_required() and field.default is not None:  # an empty value is the default
             rule = {

@@ -22,7 +22,9 @@ class Section(BaseModel):
     @classmethod
     def key_names(cls) -> list[str]:
         """As a spec writes them; `from` cannot be a name in Python."""
-        return [field.alias or name for name, field in cls.model_fields.items()]
+        return [
+            field.alias or name for name, field in cls.model_fields.items() if not field.exclude
+        ]
 
     @model_validator(mode="before")
     @classmethod
@@ -32,7 +34,7 @@ class Section(BaseModel):
         if not isinstance(data, dict):
             keys = ", ".join(cls.key_names())
             raise RuleError(f"expected `key: value` pairs ({keys}), not {describe(data)}.")
-        given, known = {}, cls.key_names()
+        given, known = {}, [field.alias or name for name, field in cls.model_fields.items()]
         for key, value in data.items():
             name = SPELLINGS.get(key, key)
             if name not in known:

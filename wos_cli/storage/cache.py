@@ -13,11 +13,12 @@ from wos_cli.atomic import PathLike, as_path, stamp
 from wos_cli.errors import InputError
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
+from wos_cli.problem.definition import with_equation
 from wos_cli.problem.stopping import same_epsilon
 from wos_cli.problem.targets import Targets
 from wos_cli.spec.models import Spec
 from wos_cli.storage import hdf5
-from wos_cli.storage.domain_tree import domain_from
+from wos_cli.storage.domain_tree import bodies_from, domain_from
 from wos_cli.storage.places import places_from
 from wos_cli.storage.record_file import RecordFile, arrays_of, shares_of
 from wos_cli.walks.records import Columns, Layout, Records, Span, Tally
@@ -52,7 +53,7 @@ class Contents:
         return digest.hexdigest()
 
     def differences(self, identity: dict[str, str]) -> list[str]:
-        changed = [name for name in identity if self.identity.get(name) != identity[name]]
+        changed = [n for n in identity | self.identity if self.identity.get(n) != identity.get(n)]
         if same_epsilon(float(self.identity["epsilon"]), float(identity["epsilon"])):
             return [name for name in changed if name != "epsilon"]
         return changed
@@ -102,9 +103,12 @@ class Cache:
             text, domain, where, starts = (
                 hdf5.read_item(file, name) for name in ("spec/text", "domain", "targets", "starts")
             )
+            regions = bodies_from(hdf5.read_item(file, "regions")) if "regions" in file else ()
         targets = Targets(places_from(where), where["distance"], where["epsilon"], where["delta"])
         spheres = Starts(starts["centre"], starts["radius"])
-        return Problem(self.spec, text, domain_from(domain), targets, spheres)
+        return with_equation(
+            Problem(self.spec, text, domain_from(domain), targets, spheres, regions)
+        )
 
     def verify(self, executor: Executor) -> None:
         """Test every checksum in the file."""
@@ -119,7 +123,10 @@ def open_cache(path: PathLike) -> Cache:
         key, spec_json = hdf5.attributes(file)["records_key"], hdf5.read_item(file, "spec/json")
         counts, total = hdf5.read_item(file, "tally"), contents.layout.total
         tally = Tally(*(counts[name] for name in asdict(Tally())))
-        columns = Columns(file["records/end"].shape[1], file["records/value"].shape[1])
+        names = ("end", "value", "wall_weight", "volume_weight")
+        columns = Columns(
+            *(file["records"][n].shape[1] if n in file["records"] else 0 for n in names)
+        )
         offsets = {name: file[name].id.get_offset() or 0 for name in arrays_of(columns, total)}
     if key != contents.key:
         raise hdf5.damaged(path, "its records are not those that it lists")

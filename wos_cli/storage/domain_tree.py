@@ -17,15 +17,23 @@ _MANY = 64  # bodies
 
 
 def domain_tree(domain: Domain) -> Tree:
-    bodies, periodic = list(map(_body_tree, domain.bodies)), np.array(domain.periodic, np.int64)
-    if len(bodies) > _MANY:
-        return {"periodic": periodic, "packed_bodies": packed(bodies)}
-    return {"periodic": periodic, "bodies": {str(k): body for k, body in enumerate(bodies)}}
+    return {"periodic": np.array(domain.periodic, np.int64), **bodies_tree(domain.bodies)}
+
+
+def bodies_tree(bodies: tuple[Body, ...]) -> Tree:
+    trees = list(map(_body_tree, bodies))
+    if len(trees) > _MANY:
+        return {"packed_bodies": packed(trees)}
+    return {"bodies": {str(k): body for k, body in enumerate(trees)}}
 
 
 def domain_from(tree: Tree) -> Domain:
+    return Domain(bodies_from(tree), tuple(tree["periodic"].tolist()))
+
+
+def bodies_from(tree: Tree) -> tuple[Body, ...]:
     bodies = _in_order(tree["bodies"]) if "bodies" in tree else unpacked(tree["packed_bodies"])
-    return Domain(tuple(map(_body_from, bodies)), tuple(tree["periodic"].tolist()))
+    return tuple(map(_body_from, bodies))
 
 
 def _body_tree(body: Body) -> Tree:

@@ -15,7 +15,7 @@ from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
 from wos_cli.storage import hdf5
 from wos_cli.storage.cache import Contents
-from wos_cli.storage.domain_tree import domain_tree
+from wos_cli.storage.domain_tree import bodies_tree, domain_tree
 from wos_cli.storage.places import places_tree
 from wos_cli.storage.record_file import CHUNK, RecordFile, arrays_of, shares_of
 from wos_cli.walks.records import Records, Span, Tally, even_spans
@@ -69,6 +69,7 @@ def lay_out(path: Path, problem: Problem, contents: Contents) -> Draft:
         tree = {
             "spec": {"text": problem.spec_text, "json": problem.spec.model_dump_json()},
             "domain": domain_tree(problem.domain),
+            "regions": bodies_tree(problem.regions) if problem.regions else None,
             "targets": {**places_tree(targets.places), **located},
             "starts": {"centre": problem.starts.centre, "radius": problem.starts.radius},
             "contents": contents.tree(),

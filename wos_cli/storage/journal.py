@@ -46,6 +46,7 @@ class Plan:
     columns: Columns
     kept: Ints  # at each start, the walks that come from the cache
     replaces: str  # the stamp of a file that --force gave up, or ""
+    in_a_task: int = BATCH  # fewer, if walks are long
 
     @cached_property
     def added(self) -> Layout:
@@ -58,11 +59,24 @@ class Plan:
 
     @cached_property
     def spans(self) -> list[Span]:
-        return even_spans(0, self.added.total, block_size(self.added.total))
+        total, short = self.added.total, self.in_a_task >= BATCH
+        return even_spans(
+            0, total, block_size(total) if short else max(self.in_a_task, total >> 14)
+        )
+
+    @property
+    def has_whole_chunks(self) -> bool:
+        """If so, each block can be copied to the cache by itself."""
+        return all(begin % CHUNK == 0 for begin, _ in self.spans[:2])
 
     def save(self) -> None:
         make_folder(self.folder)
-        tree = {"goal": self.goal.tree(), "kept": self.kept, "replaces": self.replaces}
+        tree = {
+            "goal": self.goal.tree(),
+            "kept": self.kept,
+            "replaces": self.replaces,
+            "in_a_task": self.in_a_task,
+        }
         with published(self._path) as draft, hdf5.creating(draft, hdf5.PLAN) as file:
             hdf5.write_tree(file, {**tree, "columns": np.array(astuple(self.columns))})
 
@@ -145,7 +159,11 @@ def read_plans(cache: Path) -> list[Plan]:
                 continue
             raise
         goal, columns = Contents.from_tree(tree["goal"]), Columns(*tree["columns"].tolist())
-        plans.append(Plan(folder, goal, columns, tree["kept"], tree["replaces"]))
+        plans.append(
+            Plan(
+                folder, goal, columns, tree["kept"], tree["replaces"], tree.get("in_a_task", BATCH)
+            )
+        )
     return sorted(plans, key=lambda plan: plan.goal.layout.total)
 
 

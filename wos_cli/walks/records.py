@@ -9,6 +9,7 @@ import numpy as np
 
 from wos_cli.arrays import Array, Ints
 
+WALL_SAMPLES, VOLUME_SAMPLES = 8, 4  # that a record keeps of a walk, where there are any
 Span = tuple[int, int]  # records [begin, end)
 
 
@@ -16,16 +17,27 @@ Span = tuple[int, int]  # records [begin, end)
 class Columns:
     dimension: int
     channels: int
+    wall_samples: int = 0
+    volume_samples: int = 0
 
     @cached_property
     def types(self) -> dict[str, np.dtype]:
         """Each column's name, and the type of one of its rows."""
-        return {
+        types = {
             "direction": np.dtype(("<f4", (self.dimension,))),  # of the first step
             "end": np.dtype(("<f8", (self.dimension,))),
             "element": np.dtype("<i4"),  # of the boundary, at the end
             "value": np.dtype(("<f8", (self.channels,))),
         }
+        for name, count in (("wall", self.wall_samples), ("volume", self.volume_samples)):
+            if count:
+                types[f"{name}_point"] = np.dtype(("<f8", (count, self.dimension)))
+                types[f"{name}_weight"] = np.dtype(("<f8", (count,)))
+        if self.wall_samples:
+            types["wall_surface"] = np.dtype(("<i4", (self.wall_samples,)))
+        if self.volume_samples:
+            types["first_sample"] = np.dtype(("<f4", (5,)))
+        return types
 
     @property
     def record_bytes(self) -> int:

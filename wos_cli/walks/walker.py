@@ -1,12 +1,13 @@
 """Walks from starts to the boundary, in the domain's own units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from wos_cli.arrays import Floats, Ints, Singles
+from wos_cli.arrays import Array, Floats, Ints, Singles
 from wos_cli.compiled.lanes import WIDTH
 from wos_cli.geometry.domain import Domain
 from wos_cli.walks.atlas import SURFACE_CELLS, Atlas, empty_atlas
@@ -30,6 +31,10 @@ class Ends(NamedTuple):
     end: Floats
     element: Ints
     tally: Tally
+    samples: Mapping[str, Array] = {}  # of walls and sources, by column
+
+    def column(self, name: str) -> Array:
+        return self.samples[name] if name in self.samples else np.asarray(getattr(self, name))
 
 
 def enclosure_of(domain: Domain) -> Enclosure:
@@ -87,16 +92,21 @@ class Walker:
         return replace(self, epsilon=epsilon, surface_cells=cells, margin=self.epsilon)
 
     def walk_from(self, points: Floats, number: int) -> Ends:
-        """Walk `number` from each point, with no first sphere, using this walker's indexes."""
+        """Walk `number` from each point, with no first sphere."""
         moved = replace(self, starts=Starts(points, np.zeros(len(points))))
-        vars(moved).update(self._indexes())
-        ends = moved.walk(np.arange(len(points)), np.full(len(points), number))
-        vars(self).update(moved._indexes())
-        return ends
+        return moved.walk(np.arange(len(points)), np.full(len(points), number))
 
-    def _indexes(self) -> dict[str, Any]:
-        """What is cached, and does not depend on the starts."""
-        return {k: v for k, v in vars(self).items() if k.startswith("_") and k != "_spheres"}
+    def remoteness(self, starts: Starts) -> Floats:
+        """The distance to a fixed value. A walk's chance of getting away is proportional to it."""
+        return starts.radius
+
+    def affordable(self, walks: int) -> int:
+        """How many pilot walks to make, where so many short ones would be worth their time."""
+        return walks
+
+    def in_a_task(self, walks: int) -> int:
+        """As many, or fewer if they are long."""
+        return walks
 
     def warm_up(self) -> None:
         self.walk(np.zeros(1, np.int64), np.zeros(1, np.int64))

@@ -11,6 +11,7 @@ import numpy as np
 
 from wos_cli.arrays import Floats, Ints
 from wos_cli.estimators.at_boundary.rays import FURTHEST, Rays
+from wos_cli.estimators.fit.charges import Harmonic
 from wos_cli.estimators.fit.fitting import Fit, fit_boundary
 from wos_cli.estimators.live_walks import Boundary, live_walks
 from wos_cli.estimators.schemes import Estimator
@@ -97,7 +98,8 @@ class Extrapolator:
         points = self.walker.domain.wrapped(rays.at(depths).reshape(depths.size, -1))
         shape = (*depths.shape, self.channels, points.shape[1])
         h = self.fit.control
-        return replace(h, sheets=None).gradient(points).reshape(shape) if h else np.zeros(shape)
+        h = replace(h, sheets=None) if isinstance(h, Harmonic) else h
+        return h.gradient(points).reshape(shape) if h else np.zeros(shape)
 
     def _fitted_at_origin(self, rays: Rays) -> tuple[Floats, Floats]:
         """A close fit follows the facets, so on a curved face it is read beyond their mark."""
@@ -111,7 +113,9 @@ class Extrapolator:
         h = self.fit.control
         if not (h and len(h.charges)):
             return np.full(len(rays), np.inf)
-        return np.asarray(KDTree(h.charges).query(h.frame.to_local(rays.origin))[0] * h.frame.scale)
+        return np.asarray(
+            KDTree(h.charges[:, :3]).query(h.frame.to_local(rays.origin))[0] * h.frame.scale
+        )
 
 
 def counts_for(walks: int) -> Ints:

@@ -1,5 +1,6 @@
 """A ray into the domain from each boundary point, and how far along it the field is smooth."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ _SHORTEST = 2.0**-20  # likewise. A point nearer an edge than this is on it
 _AT_A_BREAK = 1 / 16  # the reach there, over the room
 _SPRAYS = ((32, 0.8), (2048, 1e-3))  # directions to try from an edge, if the best slope is less
 _POINTS_A_TASK = 4096
+
+Clearance = Callable[[Floats, Floats], Floats]  # shortens distances from points
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,15 @@ class Rays:
         return self.origin + depths[..., None] * self.direction
 
 
-def rays_from(domain: Domain, f: Boundary, points: Floats, executor: Executor) -> Rays:
+def rays_from(
+    domain: Domain,
+    f: Boundary,
+    points: Floats,
+    executor: Executor,
+    clearance: Clearance | None = None,
+) -> Rays:
     """`f` only shows where the boundary's data vary quickly. It may be NaN where there are none."""
-    job = _Aim(domain, Windows.on(domain, f), points)
+    job = _Aim(domain, Windows.on(domain, f), points, clearance)
     some = list(executor.map(job, even_spans(0, len(points), _POINTS_A_TASK), "Probing"))
     return Rays(*(np.concatenate([getattr(r, field.name) for r in some]) for field in fields(Rays)))
 
@@ -56,6 +65,7 @@ class _Aim(NamedTuple):
     domain: Domain
     windows: Windows
     points: Floats
+    clearance: Clearance | None
 
     def __call__(self, span: Span) -> Rays:
         domain, points = self.domain, self.domain.wrapped(self.points[slice(*span)])
@@ -67,6 +77,10 @@ class _Aim(NamedTuple):
         normal[behind] *= -1
         direction, slope = _ways_in(domain, origin, normal, least)
         room = _room(domain, origin, direction, slope, least) / FURTHEST
+        if self.clearance:  # the field has a kink at an interface
+            room = np.minimum(
+                room, np.maximum(self.clearance(origin, room * FURTHEST) / FURTHEST, least)
+            )
         reach, facet, crease = self.windows.widest_smooth(foot.point, direction, room, least)
         on_break = reach == 0
         reach[on_break] = _AT_A_BREAK * room[on_break]

@@ -30,23 +30,23 @@ class ErrorBars:
     def of(
         cls, walks: WalkSet, survey: Survey, targets: Starts, walker: Walker, f: Boundary
     ) -> "ErrorBars":
-        feet, depth = [some_of(targets)], exposure_at(walks.domain, walks.starts.radius)
+        feet, depth = [some_of(targets)], _exposure(walker, walks.starts)
         each = _PILOT_WALKS
         if walks.control:  # a fit is worst in a few small places, where none of its samples fell
             feet.append(some_of(walks.starts, _roughness(survey.starts, depth)))
             each = int(np.clip(walks.layout.total // 32, _FEWEST_PILOTS, each))
         rungs = ladders_from(walks.domain, feet)
-        count = np.full(len(rungs), each * len(feet) // len(rungs))
+        count = np.full(len(rungs), max(walker.affordable(each) * len(feet) // len(rungs), 2))
         pilots = live_walks(replace(walker, starts=rungs), f, walks.channels, LADDER_WALKS, count)
         pilots = replace(pilots, control=walks.control)
         both = zip(survey.starts, survey_here(pilots).starts, strict=True)
         n, _, scatter, event = (np.concatenate(pair) for pair in both)
         local = walks.domain.frame.to_local
         points = local(walks.domain.wrapped(np.vstack([walks.starts.centre, rungs.centre])))
-        exposure = np.append(depth, exposure_at(walks.domain, rungs.radius)) * np.maximum(n - 1, 0)
+        exposure = np.append(depth, _exposure(walker, rungs)) * np.maximum(n - 1, 0)
         evidence = [Evidence(points, exposure, *of) for of in zip(scatter.T, event.T, strict=True)]
         pool = Pool(points, local(walks.domain.wrapped(targets.centre)))
-        return cls(pool, evidence, exposure_at(walks.domain, targets.radius))
+        return cls(pool, evidence, _exposure(walker, targets))
 
     def for_values(self, estimate: Estimate) -> Estimate:
         more = self._expected(estimate.noise).shortfall(estimate.variance, estimate.noise[:, None])
@@ -61,6 +61,10 @@ class ErrorBars:
     def _expected(self, noise: Floats) -> Expected:
         channels = [self.pool.expected(one, self.depth, 1 / noise) for one in self.evidence]
         return Expected(*np.stack(channels, axis=2))
+
+
+def _exposure(walker: Walker, starts: Starts) -> Floats:
+    return exposure_at(walker.domain, walker.remoteness(starts))
 
 
 def _roughness(starts: Moments, depth: Floats) -> Floats:

@@ -11,12 +11,15 @@ from threadpoolctl import threadpool_limits
 
 from wos_cli.arrays import Floats
 from wos_cli.estimators.applied_field import applied_field
+from wos_cli.estimators.fit.all_conditions import fit_all_conditions
 from wos_cli.estimators.fit.charges import Field, Harmonic
 from wos_cli.estimators.fit.effort import Demand, Effort, Stage
 from wos_cli.estimators.fit.growth import FINEST_ROUGH, GrowingFit
 from wos_cli.estimators.fit.samples import Cells, Samples, walk_ends
 from wos_cli.estimators.fit.sheets import fit_sheets
+from wos_cli.estimators.fit.soft_charges import SoftCharges
 from wos_cli.estimators.live_walks import Boundary
+from wos_cli.estimators.scores import Data
 from wos_cli.walks.far_starts import drawn_in
 from wos_cli.walks.walker import Walker
 
@@ -31,7 +34,7 @@ _ROUNDING = 0.03  # of h in float32, at most, over the standard error
 
 @dataclass(frozen=True)
 class Fit:
-    control: Harmonic | None  # None where no fit is valid, or none helps
+    control: Harmonic | SoftCharges | None  # None where no fit is valid, or none helps
     centre: Floats  # the mean of f − h, for each channel
     scale: Floats  # its largest distance from that, or 1
     gain: Floats  # the variance of a walk, over its variance with the fit
@@ -42,9 +45,14 @@ def fit_boundary(walker: Walker, boundary: Boundary, demand: Demand | None = Non
     """In open space the linear term is not fitted: it is the applied field."""
     starts, demand = walker.starts, demand or Demand()
     walker = replace(walker, starts=drawn_in(walker.domain, starts))
+    if isinstance(boundary, Data):
+        control, residual, gain = fit_all_conditions(walker, boundary)
+        effort = Effort.of(demand, walker.starts, boundary.channels)
+        return _summed_up(control, residual, gain, effort.walks(float(residual.var(0).max())))
     if not (field := applied_field(walker.domain, boundary)):
         return _sheets_first(walker, boundary, demand)
     fit = _sheets_first(walker, _less(boundary, field), demand)
+    assert not isinstance(fit.control, SoftCharges)
     return replace(fit, control=replace(fit.control or field, slope=field.slope))
 
 
@@ -65,7 +73,9 @@ def _sheets_first(walker: Walker, boundary: Boundary, demand: Demand) -> Fit:
     if not sheets or gain.max() < 1.25 + len(sheets.panels.size) / _PANELS_A_WALK:
         return _fit_to(walker, boundary, demand)
     fit = _fit_to(walker, _less(boundary, sheets), demand)
-    control = fit.control or Harmonic.zero(domain.frame, len(gain))
+    control = (
+        fit.control if isinstance(fit.control, Harmonic) else Harmonic.zero(domain.frame, len(gain))
+    )
     return replace(fit, control=replace(control, sheets=sheets), gain=fit.gain * np.fmax(gain, 1))
 
 
@@ -120,10 +130,15 @@ def _judged(control: Harmonic | None, held: Samples, effort: Effort) -> Fit:
     else:
         control = None
     residual = held.values - control(held.points) if control else held.values
-    centre = residual[0] + (residual - residual[0]).mean(0)
     gain = np.where(helps, before / np.maximum(after, 1e-30 * before + 1e-300), 1.0)
+    return _summed_up(control, residual, gain, effort.walks(float((before / gain).max())))
+
+
+def _summed_up(
+    control: Harmonic | SoftCharges | None, residual: Floats, gain: Floats, walks: float
+) -> Fit:
+    centre = residual[0] + (residual - residual[0]).mean(0)
     scale = np.abs(residual - centre).max(0)
-    walks = effort.walks(float((before / gain).max()))
     return Fit(control, centre, np.where(scale > 0, scale, 1.0), gain, walks)
 
 

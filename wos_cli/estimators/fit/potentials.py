@@ -151,7 +151,7 @@ def _sum_fields(axes: Floats, charges: Floats, strengths: Floats, sums: Floats) 
             along_x = along_y = along_z = splat(0.0)
             for charge in range(len(charges)):
                 squared = squared_distance(x, charges, charge)
-                y = _inverse_root(squared)
+                y = inverse_root(squared)
                 pull = y * y * (splat(2.0) if dimension == 2 else 0 - y)
                 pull = pull * strengths[channel, charge]
                 along_x = fma(x[0] - charges[charge, 0], pull, along_x)
@@ -176,7 +176,7 @@ def _add(sums: Floats, at: int, amount: Lanes) -> None:
 
 @inline
 def _potential(squared: Lanes, dimension: int) -> Lanes:
-    return logarithm(squared) if dimension == 2 else _inverse_root(squared)
+    return logarithm(squared) if dimension == 2 else inverse_root(squared)
 
 
 @inline
@@ -188,7 +188,7 @@ def squared_distance(x: Vector, others: Array, other: int) -> Lanes:
 
 
 @inline
-def _inverse_root(x: Lanes) -> Lanes:
+def inverse_root(x: Lanes) -> Lanes:
     """To 1e-13, by a series about the estimate."""
     y = convert(estimated_inverse_sqrt(convert(x, np.float32)), np.float64)
     defect = fma(x * y, y, -1)

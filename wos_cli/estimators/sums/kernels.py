@@ -6,7 +6,8 @@ sums stay in registers while the group's starts are added. Those short sums are 
 quantities that were centred and scaled in float64; the sums over groups are float64.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +45,7 @@ from wos_cli.estimators.sums.weights import weight
 # A target's sums over starts: n, w n, w² n and w² n E[k²]. Then, for each quantity that is
 # estimated, w Σ terms and w² Var(Σ terms).
 SAMPLES, WEIGHT, SQUARED_WEIGHT, BOUND, ESTIMATES = range(5)
+_SumUp = Callable[..., tuple[Lanes, Lanes]]  # as `term_sums`
 
 
 class Sums(NamedTuple):
@@ -52,31 +54,32 @@ class Sums(NamedTuple):
     reached: Reached
 
 
-class _Kind(NamedTuple):
+class Kind(NamedTuple):
     """Constants of each kernel below, so that their inner loops have no branches."""
 
     dimension: int
     gradients: bool  # the quantities are d·channel + axis, and not the channels
+    ball: int  # the dimension whose weights are used
 
 
 @kernel
 def _values_2d(tiles: Tiles, terms: Terms, rule: int, sums: Sums) -> None:
-    _add_walks(_Kind(2, False), tiles, terms, rule, sums)
+    add_walks(Kind(2, False, 2), tiles, terms, rule, sums, term_sums)
 
 
 @kernel
 def _values_3d(tiles: Tiles, terms: Terms, rule: int, sums: Sums) -> None:
-    _add_walks(_Kind(3, False), tiles, terms, rule, sums)
+    add_walks(Kind(3, False, 3), tiles, terms, rule, sums, term_sums)
 
 
 @kernel
 def _gradients_2d(tiles: Tiles, terms: Terms, rule: int, sums: Sums) -> None:
-    _add_walks(_Kind(2, True), tiles, terms, rule, sums)
+    add_walks(Kind(2, True, 2), tiles, terms, rule, sums, term_sums)
 
 
 @kernel
 def _gradients_3d(tiles: Tiles, terms: Terms, rule: int, sums: Sums) -> None:
-    _add_walks(_Kind(3, True), tiles, terms, rule, sums)
+    add_walks(Kind(3, True, 3), tiles, terms, rule, sums, term_sums)
 
 
 ADD_VALUES = {2: _values_2d, 3: _values_3d}
@@ -84,30 +87,30 @@ ADD_GRADIENTS = {2: _gradients_2d, 3: _gradients_3d}
 
 
 @inline
-def _add_walks(kind: _Kind, tiles: Tiles, terms: Terms, rule: int, sums: Sums) -> None:
+def add_walks(kind: Kind, tiles: Tiles, terms: Any, rule: int, sums: Sums, sum_up: _SumUp) -> None:
     for first in range(0, len(terms.spheres), GROUP):
         for i in range(WIDTH * mark_reached(tiles, terms.spheres, first, sums.reached)):
             tile, starts = take_marks(tiles, sums.reached, i)
             for quantity in range((sums.lanes.shape[1] - ESTIMATES) // 2 if starts else 0):
-                _add_group(kind, tiles, terms, rule, sums, tile, (first, starts), quantity)
+                _add_group(kind, tiles, terms, rule, sums, (tile, first, starts), quantity, sum_up)
 
 
 @inline
 def _add_group(
-    kind: _Kind,
+    kind: Kind,
     tiles: Tiles,
     terms: Terms,
     rule: int,
     sums: Sums,
-    tile: int,
-    group: tuple[int, int],
+    group: tuple[int, int, int],
     quantity: int,
+    sum_up: _SumUp,
 ) -> None:
     """Add one quantity from a group's starts to one tile."""
     channel, axis = divmod(quantity, kind.dimension) if kind.gradients else (quantity, 0)
     of = Quantity(kind.dimension, kind.gradients, channel, axis)
     samples = weights = squared_weights = bound = estimate = variance = splat(np.float32(0))
-    first, starts = group
+    tile, first, starts = group
     _prefetch(sums, tile, SAMPLES, ESTIMATES)
     _prefetch(sums, tile, ESTIMATES + 2 * quantity, 2)
     while starts:
@@ -116,8 +119,8 @@ def _add_group(
         admitted = pair.admitted
         if not bits(admitted):
             continue
-        total, squares = term_sums(of, terms, start, pair)
-        w, w_moment = weight(rule, pair.rho2, pair.gap, kind.dimension)
+        total, squares = sum_up(of, terms, start, pair)
+        w, w_moment = weight(rule, pair.rho2, pair.gap, kind.ball)
         squares = squares * scalar(terms, start, OF_SQUARES, 0)
         spread = fma(total * total, scalar(terms, start, OF_TOTAL, 0), squares)
         if kind.gradients:

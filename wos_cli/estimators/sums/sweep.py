@@ -12,6 +12,7 @@ import numpy as np
 
 from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.lanes import WIDTH
+from wos_cli.estimators.scores import Scores
 from wos_cli.estimators.sums.kernels import (
     ADD_GRADIENTS,
     ADD_VALUES,
@@ -20,6 +21,7 @@ from wos_cli.estimators.sums.kernels import (
     SAMPLES,
     SQUARED_WEIGHT,
     WEIGHT,
+    Kind,
     Sums,
 )
 from wos_cli.estimators.sums.terms import terms_for
@@ -119,9 +121,13 @@ class _Sweep:
         sums, surveys = self._sums, []
         cutoff, on_neighbours = self.weighting.cutoff, self.centring.on_neighbours
         for span in spans:
-            values = self.walks.values(span)
+            scores = self.walks.scores(span)
+            values = scores.at_start if scores else self.walks.values(span)
             if self.surveying:
                 surveys.append(survey_part(self.walks, span, values))
+            if scores and scores.has_first_ball:
+                self._add_with_volume(span, scores)
+                continue
             offsets = (values - self.centring.centre) / self.centring.scale
             terms = terms_for(self.walks, span, offsets, cutoff, on_neighbours, self.gradients)
             add_walks(self.tiles, terms, self.weighting.rule, sums)
@@ -129,6 +135,18 @@ class _Sweep:
         lanes = sums.lanes[touched]
         sums.lanes[touched], sums.touched[:] = 0, False
         return _Partial(touched, lanes, surveys)
+
+    def _add_with_volume(self, span: Span, scores: Scores) -> None:
+        from wos_cli.estimators.sums.volume_terms import VolumeTerms, add_volume_walks
+
+        (centre, scale, on_neighbours), (rule, cutoff) = self.centring, self.weighting
+        offsets = (scores.onward - centre) / scale
+        terms = terms_for(self.walks, span, offsets, cutoff, on_neighbours, gradients=True)
+        with_volume = VolumeTerms.of(
+            terms, self.walks.records.read("direction", *span), scores, scale
+        )
+        kind = Kind(self.walks.domain.dimension, self.gradients, scores.dimension)
+        add_volume_walks(kind, self.tiles, with_volume, rule, self._sums)
 
     def warm_up(self) -> None:
         self([(0, 1)])

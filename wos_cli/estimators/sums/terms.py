@@ -64,7 +64,7 @@ def terms_for(
 
 
 @inline
-def scalar(terms: Terms, start: int, column: int, channel: int) -> Any:
+def scalar(terms: Any, start: int, column: int, channel: int) -> Any:
     """`channel` is 0 for the columns that all channels share."""
     return item(terms.scalars, start * terms.scalars.shape[1] + column + _A_CHANNEL * channel)
 

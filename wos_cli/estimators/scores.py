@@ -1,0 +1,173 @@
+"""What a walk is worth when the equation has walls, a source, absorption or several materials.
+
+A record is a few weighted points. At each, the equation asks something of u: its value at a fixed
+end, k ∂u/∂n + hu on a wall, σu − kΔu inside. A walk's score is the weighted sum of those data.
+For u − h it is the same sum, less what h itself gives.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from wos_cli.arrays import Array, Floats, Ints
+from wos_cli.walks.medium import FIXED, SPHERE_AREA, Medium
+from wos_cli.walks.starts import Starts
+
+Read = Callable[[str], Array]  # a column of some records
+
+
+class Probes(NamedTuple):
+    """Points at which a·u + b·∇u + c·Δu is known, each times its weight in one walk."""
+
+    walk: Ints
+    points: Floats
+    a: Floats
+    b: Floats  # (probes, d)
+    c: Floats
+    data: Floats  # (probes, channels)
+
+    def take(self, which: Array | slice) -> "Probes":
+        return Probes._make(column[which] for column in self)
+
+    @classmethod
+    def joined(cls, some: list["Probes"]) -> "Probes":
+        return cls(*(np.concatenate(column) for column in zip(*some, strict=True)))
+
+
+class Control(Protocol):
+    def __call__(self, points: Floats) -> Floats: ...
+
+    def gradient(self, points: Floats) -> Floats: ...
+
+
+@runtime_checkable
+class _Bent(Protocol):
+    """A control that need not be harmonic."""
+
+    def at_probes(self, probes: Probes) -> Floats: ...
+
+
+class Scores(NamedTuple):
+    """A walk estimates u at x in its first ball by k(x, y)·onward + G(x, place)·source."""
+
+    onward: Floats  # (walks, channels), as is the next
+    source: Floats
+    place: Floats  # (walks, 4), in the unit ball
+    dimension: int  # of that ball
+    has_first_ball: bool  # if not, `source` is 0
+
+    @property
+    def at_start(self) -> Floats:
+        if not self.has_first_ball:
+            return self.onward
+        rho, d = np.linalg.norm(self.place, axis=1, keepdims=True), self.dimension
+        green = -np.log(rho) if d == 2 else (rho ** (2 - d) - 1) / (d - 2)
+        return np.asarray(self.onward + green / SPHERE_AREA[d] * self.source)
+
+
+@dataclass(frozen=True)
+class Data:
+    """An equation's right-hand sides. Called, it gives each element's value, flux or ambient."""
+
+    medium: Medium
+    f: Callable[[Floats, Ints], Floats]
+    channels: int
+    flow_factor: Floats  # by element: f times this is the flow through a wall where u is 0
+    source: Callable[[Floats], Floats] | None
+
+    def __call__(self, points: Floats, elements: Ints) -> Floats:
+        return self.f(points, elements)
+
+    def scores(self, read: Read, starts: Starts, control: Control | None) -> Scores:
+        """`starts` has each walk's own."""
+        medium, count = self.medium, len(starts)
+        onward = sum(
+            _by_walk(probes, residual(probes, control), count)
+            for probes in self.probes(read, for_a_fit=control is not None)
+        )
+        assert isinstance(onward, np.ndarray)
+        dimension = medium.domain.dimension + bool(medium.absorption)
+        if not medium.has_volume:
+            return Scores(onward, 0 * onward, np.full((count, 4), 0.25), dimension, False)
+        sample, phase = read("first_sample").astype(np.float64), medium.decay * starts.radius
+        points = starts.centre + starts.radius[:, None] * sample[:, : medium.domain.dimension]
+        weight = sample[:, 4] * starts.radius**2 * np.cos(phase * sample[:, 3])
+        probes = self.inside(points, weight / medium.conductivity_at(starts.centre))
+        if medium.absorption:
+            aside = np.sqrt(
+                np.maximum(1 - np.square(read("direction"), dtype=np.float64).sum(1), 0)
+            )
+            onward *= np.cos(phase * aside)[:, None]
+        source = _by_walk(probes, residual(probes, control), count)
+        return Scores(onward, source, sample[:, :4], dimension, True)
+
+    def probes(self, read: Read, for_a_fit: bool) -> list[Probes]:
+        """At the ends, on the walls and inside.
+
+        A walk that a convective wall takes scores its ambient. What a fit leaves there is divided
+        by h, so it is better gathered along the way, as a flux is.
+        """
+        medium, element = self.medium, read("element")
+        scoring = (element >= 0) & ((medium.transfer[element] == FIXED) | (not for_a_fit))
+        walk = np.flatnonzero(scoring)
+        points, one = read("end")[walk], np.ones(len(walk))
+        found = [
+            Probes(walk, points, one, np.zeros_like(points), 0 * one, self.f(points, element[walk]))
+        ]
+        if medium.has_walls and (for_a_fit or medium.heated.any()):
+            surface, weight = read("wall_surface"), read("wall_weight") / medium.conductivities[0]
+            wanted = surface >= 0
+            if not for_a_fit:
+                wanted &= medium.heated[np.minimum(surface, len(medium.heated) - 1)]
+            probes = self.on_surfaces(read("wall_point")[wanted], surface[wanted], weight[wanted])
+            found.append(probes._replace(walk=np.nonzero(wanted)[0]))
+        if medium.has_volume and (for_a_fit or self.source):
+            points, weight = read("volume_point"), read("volume_weight") / medium.conductivities[0]
+            probes = self.inside(points.reshape(weight.size, -1), weight.ravel())
+            found.append(probes._replace(walk=probes.walk // weight.shape[1]))
+        return found
+
+    def on_surfaces(self, points: Floats, surface: Ints, weight: Floats) -> Probes:
+        """k ∂u/∂n + hu on a wall; on an interface, the jump of k times ∂u/∂n, which is to be 0."""
+        medium, normals = self.medium, self.medium.normals[surface]
+        between, wall = surface - len(medium.transfer), surface < len(medium.transfer)
+        k, a, data = (
+            np.empty(len(points)),
+            np.zeros(len(points)),
+            np.zeros((len(points), self.channels)),
+        )
+        k[~wall] = (medium.interfaces.high - medium.interfaces.low)[between[~wall]]
+        k[wall] = medium.conductivity_at(points[wall] - medium.skin * normals[wall])
+        a[wall] = medium.transfer[surface[wall]]
+        flows = np.flatnonzero(wall)[self.flow_factor[surface[wall]] != 0]
+        on_the_cell = medium.domain.wrapped(points[flows])
+        data[flows] = self.f(on_the_cell, surface[flows]) * self.flow_factor[surface[flows], None]
+        b = (weight * k)[:, None] * normals
+        return Probes(np.arange(len(a)), points, weight * a, b, 0 * a, weight[:, None] * data)
+
+    def inside(self, points: Floats, weight: Floats) -> Probes:
+        """σu − kΔu, which is to be s, at those of the points that have a weight."""
+        medium, which = self.medium, np.flatnonzero(weight)
+        points, weight = points[which], weight[which]
+        s = self.source(points) if self.source else 0.0
+        data = np.repeat((weight * s)[:, None], self.channels, axis=1)
+        c = -weight * medium.conductivity_at(points)
+        return Probes(which, points, weight * medium.absorption, np.zeros_like(points), c, data)
+
+
+def residual(probes: Probes, control: Control | None) -> Floats:
+    """(probes, channels)."""
+    if control is None or not len(probes.a):
+        return probes.data
+    if isinstance(control, _Bent):
+        return probes.data - control.at_probes(probes)
+    given = probes.a[:, None] * control(probes.points)
+    if probes.b.any():
+        given += (control.gradient(probes.points) * probes.b[:, None]).sum(2)
+    return np.asarray(probes.data - given)
+
+
+def _by_walk(probes: Probes, values: Floats, walks: int) -> Floats:
+    return np.column_stack([np.bincount(probes.walk, one, walks) for one in values.T]).astype(float)

@@ -1,0 +1,123 @@
+"""A walk's term at a target when its first ball has a source or absorbs.
+
+To the Poisson kernel's share it adds the ball's Green's function times one sample of the source.
+The ball has d dimensions, or d + 1 with absorption (see `walks.stars.first_ball`).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wos_cli.arrays import Floats, Ints, Singles
+from wos_cli.compiled.jit import inline, kernel
+from wos_cli.compiled.lanes import Lanes, convert, item, maximum, splat, sqrt
+from wos_cli.estimators.fit.potentials import logarithm
+from wos_cli.estimators.scores import Scores
+from wos_cli.estimators.sums.kernels import Kind, Sums, add_walks
+from wos_cli.estimators.sums.term_formulas import Quantity
+from wos_cli.estimators.sums.terms import LIFT, REST, Terms, scalar
+from wos_cli.estimators.sums.tiles import Pair, Tiles
+from wos_cli.geometry.vectors import Vector, dot, in_space, row, subtract
+from wos_cli.walks.medium import SPHERE_AREA
+
+
+class VolumeTerms(NamedTuple):
+    """The first five are as in `Terms`."""
+
+    spheres: Floats
+    walks: Ints
+    scalars: Singles
+    factor: Singles
+    step: Floats  # (walks, 4): three axes, and the square of the fourth
+    place: Floats  # likewise
+    source: Floats  # (walks, channels), over the sphere's area
+    dimension: int
+
+    @classmethod
+    def of(cls, terms: Terms, direction: Singles, scores: Scores, scale: Floats) -> "VolumeTerms":
+        step, lifted = in_space(direction), scores.dimension > direction.shape[1]
+        step = np.column_stack([step, np.maximum(1 - (step**2).sum(1), 0) * lifted])
+        place = np.column_stack([scores.place[:, :3], scores.place[:, 3] ** 2])
+        source = np.ascontiguousarray(scores.source / scale / SPHERE_AREA[scores.dimension])
+        return cls(*terms[:3], terms.factor, step, place, source, scores.dimension)
+
+
+@kernel
+def add_volume_walks(kind: Kind, tiles: Tiles, terms: VolumeTerms, rule: int, sums: Sums) -> None:
+    add_walks(kind, tiles, terms, rule, sums, _term_sums)
+
+
+@inline
+def _term_sums(of: Quantity, terms: VolumeTerms, start: int, pair: Pair) -> tuple[Lanes, Lanes]:
+    x = _double(pair.offset[0]), _double(pair.offset[1]), _double(pair.offset[2])
+    gap, sums, squares = _double(pair.gap), splat(0.0), splat(0.0)
+    lift, rest = scalar(terms, start, LIFT, 0), scalar(terms, start, REST, of.channel)
+    for walk in range(item(terms.walks, 2 * start), item(terms.walks, 2 * start + 1)):
+        factor, source = terms.factor[of.channel, walk], terms.source[walk, of.channel]
+        if of.gradient:
+            term = _kernel_slope(terms, walk, x, gap, of.axis) * factor
+            term += _green_slope(terms, walk, x, gap, of.axis) * source
+        else:
+            poisson = gap * _inverse_power(_squared_gap(terms.step, walk, x), terms.dimension)
+            term = (poisson + lift) * factor + rest + _green(terms, walk, x, gap) * source
+        sums, squares = sums + term, squares + term * term
+    return convert(sums, np.float32), convert(squares, np.float32)
+
+
+@inline
+def _kernel_slope(terms: VolumeTerms, walk: int, x: Vector, gap: Lanes, axis: int) -> Lanes:
+    squared, d = _squared_gap(terms.step, walk, x), terms.dimension
+    along = (x[axis] - terms.step[walk, axis]) * gap * d / squared + x[axis] * 2
+    return 0 - along * _inverse_power(squared, d)
+
+
+@inline
+def _green(terms: VolumeTerms, walk: int, x: Vector, gap: Lanes) -> Lanes:
+    direct, image = _squared_distances(terms, walk, x, gap)
+    if terms.dimension == 2:
+        return logarithm(image / direct) * 0.5
+    if terms.dimension == 3:
+        return 1 / sqrt(direct) - 1 / sqrt(image)
+    return (1 / direct - 1 / image) * 0.5
+
+
+@inline
+def _green_slope(terms: VolumeTerms, walk: int, x: Vector, gap: Lanes, axis: int) -> Lanes:
+    (direct, image), z, d = (
+        _squared_distances(terms, walk, x, gap),
+        terms.place[walk, axis],
+        terms.dimension,
+    )
+    from_image = (x[axis] * _squared_length(terms.place, walk) - z) * _inverse_power(image, d)
+    return from_image - (x[axis] - z) * _inverse_power(direct, d)
+
+
+@inline
+def _squared_distances(terms: VolumeTerms, walk: int, x: Vector, gap: Lanes) -> tuple[Lanes, Lanes]:
+    """To the sample z, and to Kelvin's image of it times |z|."""
+    direct = maximum(_squared_gap(terms.place, walk, x), 1e-16)
+    return direct, direct + gap * (1 - _squared_length(terms.place, walk))
+
+
+@inline
+def _squared_gap(points: Floats, walk: int, x: Vector) -> Lanes:
+    gap = subtract(x, row(points, walk))
+    return dot(gap, gap) + points[walk, 3]
+
+
+@inline
+def _squared_length(points: Floats, walk: int) -> float:
+    return float(dot(row(points, walk), row(points, walk)) + points[walk, 3])
+
+
+@inline
+def _inverse_power(squared: Lanes, dimension: int) -> Lanes:
+    """1/rᵈ."""
+    return 1 / (
+        squared if dimension == 2 else squared * (sqrt(squared) if dimension == 3 else squared)
+    )
+
+
+@inline
+def _double(singles: Lanes) -> Lanes:
+    return convert(singles, np.float64)

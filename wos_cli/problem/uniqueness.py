@@ -1,0 +1,85 @@
+"""A body with no fixed value, no convection and no absorption has no unique solution."""
+
+import numpy as np
+
+from wos_cli.arrays import Floats, Ints
+from wos_cli.errors import InputError
+from wos_cli.geometry.arrangement import contact_gap, exposed
+from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.measures import areas
+from wos_cli.geometry.shapes import Body
+from wos_cli.geometry.solid import Solid
+from wos_cli.problem.boundary import point_text
+from wos_cli.walks.medium import Medium
+
+_SCOUTS = 64  # from each shell
+_ADVICE = (
+    "has no fixed value, convection or absorption, so it has no unique solution. Give a part one."
+)
+
+
+def check_unique(medium: Medium) -> None:
+    domain = medium.domain
+    escapes = domain.is_open and domain.dimension == 3
+    holds = medium.transfer[: domain.infinity] > 0
+    if medium.absorption or holds.all():
+        return
+    if not (holds.any() or escapes):
+        raise InputError(f"the problem {_ADVICE}", ("boundary",))
+    pieces, elements = exposed(domain)[:2]
+    pieces, elements = pieces[areas(pieces) > 0], elements[areas(pieces) > 0]
+    body = _bodies(domain, pieces, domain.normals_at(pieces.mean(1), elements))
+    held = np.append(body[:-1][holds[elements]], body[-1:] if escapes else body[:0])
+    if len(loose := np.flatnonzero(~np.isin(body[:-1], held))):
+        place = point_text(pieces[loose[0]].mean(0))
+        raise InputError(f"the separate body at {place} {_ADVICE}", ("boundary",))
+
+
+def _bodies(domain: Domain, pieces: Floats, normals: Floats) -> Ints:
+    """A label for each piece, and last for infinity: the same where the domain joins them.
+
+    Pieces that share a corner are joined. So are two that touch one empty ball, which is how a
+    cavity's shell finds the body around it.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    count, d = len(pieces), domain.dimension
+    corner = np.unique(domain.wrapped(pieces.reshape(-1, d)), axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    links = [(np.arange(count).repeat(d), count + 1 + corner)]
+
+    def labels() -> Ints:
+        a, b = (np.concatenate(side) for side in zip(*links, strict=True))
+        graph = coo_array((np.ones(len(a)), (a, b)), (count + 2 + corner.max(),) * 2)
+        return np.asarray(connected_components(graph, directed=False)[1][: count + 1])
+
+    shell = labels()[:count]
+    if shell.max() or domain.is_open:
+        links += _met_by_scouts(domain, pieces, normals, shell)
+    return labels()
+
+
+def _met_by_scouts(
+    domain: Domain, pieces: Floats, normals: Floats, shell: Ints
+) -> list[tuple[Ints, Ints]]:
+    """Scouts wander from each shell through empty balls, and note every piece that they pass."""
+    rng, count = np.random.default_rng(0), len(pieces)
+    box, groups = np.array(domain.bounds)[None], np.zeros(count, np.int32)
+    surface = Domain((Body("mesh", "", Solid(pieces, box, groups)),), domain.periodic)
+    order = np.lexsort((rng.exponential(size=count) / areas(pieces), shell))
+    begins = np.searchsorted(shell[order], np.unique(shell))
+    sizes = np.diff(np.append(begins, count))
+    home = order[(begins[:, None] + np.arange(_SCOUTS) % sizes[:, None]).ravel()]
+    x = pieces[home].mean(1) - max(2 * contact_gap(domain), 1e-7 * domain.diagonal) * normals[home]
+    home, x, links = home[domain.contains(x)], x[domain.contains(x)], []
+    for _ in range(160):
+        near = surface.nearest(x)
+        far = near.distance > 4 * domain.diagonal
+        links.append((home, np.where(far, count, near.element)))
+        away = (x - near.point) / near.distance[:, None]
+        step = rng.normal(size=x.shape) / np.sqrt(x.shape[1]) + away
+        step *= (0.9 * near.distance * ~far / np.linalg.norm(step, axis=1))[:, None]
+        x = x + step
+    return links

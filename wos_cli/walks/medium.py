@@ -1,0 +1,125 @@
+"""All of an equation that steers its walks: the kinds of wall, the materials, where sources lie.
+
+Lengths are the domain's own, so the coefficients here have its unit folded in.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.shapes import Body
+from wos_cli.geometry.solid import Solid
+from wos_cli.walks.starts import Starts
+
+FIXED = np.inf  # the transfer coefficient of a fixed value
+SPHERE_AREA = {2: 2 * np.pi, 3: 4 * np.pi, 4: 2 * np.pi**2}
+_WIDEST_START = 1.5  # decay lengths; beyond π/2 a first step's weight would change sign
+
+
+class Interfaces(NamedTuple):
+    """Facets between two conductivities. Each normal points into the lower."""
+
+    facets: Floats
+    normals: Floats
+    high: Floats
+    low: Floats
+
+
+class HotSpots(NamedTuple):
+    """Boxes that hold the concentrated part of a source."""
+
+    low: Floats  # (boxes, d)
+    high: Floats
+    share: Floats  # of the whole source, so the sum is at most 1
+
+
+@dataclass(frozen=True)
+class Medium:
+    domain: Domain
+    transfer: Floats  # h, by element and last at infinity: 0 on a wall with a flux, or FIXED
+    heated: Bools  # by element: it has a flux
+    conductivities: Floats  # the domain's own, and then each region's
+    regions: tuple[Body, ...]
+    interfaces: Interfaces
+    absorption: float
+    hot_spots: HotSpots | None  # None if there is no source
+
+    @property
+    def has_walls(self) -> bool:
+        """Interfaces count: a fit leaves a residual on both."""
+        return bool((self.transfer < FIXED).any() or len(self.interfaces.facets))
+
+    @property
+    def has_volume(self) -> bool:
+        return bool(self.hot_spots or self.absorption)
+
+    @property
+    def skin(self) -> float:
+        """A depth that is clear of rounding, and within any layer."""
+        return 2.0**-26 * self.domain.frame.scale
+
+    @property
+    def decay(self) -> float:
+        """λ = √(σ/k)."""
+        return float(np.sqrt(self.absorption / self.conductivities[0]))
+
+    @cached_property
+    def normals(self) -> Floats:
+        """By surface: the elements, and then the interfaces. Only facets have one."""
+        others = np.zeros((len(self.transfer) - len(self.domain.facets), self.domain.dimension))
+        return np.vstack([self.domain.normals, others, self.interfaces.normals])
+
+    def conductivity_at(self, points: Floats) -> Floats:
+        return self.conductivities[material_at(self.domain, self.regions, points)]
+
+    def clear_radius(self, points: Floats, depth: Floats) -> Floats:
+        """Of the first ball, for points at a `depth` from the boundary: it holds one material."""
+        radius = np.minimum(depth, _WIDEST_START / self.decay) if self.absorption else depth
+        return self.before_interfaces(points, radius)
+
+    def before_interfaces(self, points: Floats, distance: Floats) -> Floats:
+        """The distance, or that to an interface if it is less."""
+        return self._between.nearest(points, distance).distance if self._between else distance
+
+    def in_one_material(self, starts: Starts) -> Starts:
+        return Starts(starts.centre, self.clear_radius(starts.centre, starts.radius))
+
+    def remoteness(self, points: Floats) -> Floats:
+        """The distance to a fixed value. Beside one, a walk seldom finds anything else."""
+        furthest = np.full(len(points), self.domain.diagonal / 4)
+        return self._fixed.nearest(points, furthest).distance if self._fixed else furthest
+
+    @cached_property
+    def _between(self) -> Domain | None:
+        return _searchable(self.domain, self.interfaces.facets, ())
+
+    @cached_property
+    def _fixed(self) -> Domain | None:
+        domain, fixed = self.domain, self.transfer == FIXED
+        balls = [
+            body
+            for body, run in zip(domain.bodies, domain.elements, strict=True)
+            if not isinstance(body.shape, Solid) and fixed[run.start]
+        ]
+        return _searchable(domain, domain.facets[fixed[: len(domain.facets)]], tuple(balls))
+
+
+def material_at(domain: Domain, regions: tuple[Body, ...], points: Floats) -> Ints:
+    """0 in the domain's own material, or 1 + the last region that holds the point."""
+    material, points = np.zeros(len(points), np.int32), domain.wrapped(points)
+    for number, region in enumerate(regions, 1):
+        material[region.contains(points)] = number
+    return material
+
+
+def _searchable(domain: Domain, facets: Floats, balls: tuple[Body, ...]) -> Domain | None:
+    """Some surfaces, in the domain's box, for their distances alone."""
+    if not (len(facets) or balls):
+        return None
+    box = np.array(domain.bounds)[None]
+    loose = Body("mesh", "", Solid(facets, box, np.zeros(len(facets), np.int32)))
+    return Domain((loose, *balls), domain.periodic)

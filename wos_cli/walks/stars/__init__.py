@@ -1,0 +1,1 @@
+"""Walk on Stars (Sawhney, Miller, Gkioulekas and Crane, 2023), for walls, sources and materials."""

@@ -1,0 +1,145 @@
+"""Walks among walls, sources and materials, in the domain's own units."""
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wos_cli.arrays import Array, Floats, Ints
+from wos_cli.walks.medium import Medium
+from wos_cli.walks.records import VOLUME_SAMPLES, WALL_SAMPLES, Tally
+from wos_cli.walks.stars.dice import AFTERWARDS, Dice
+from wos_cli.walks.stars.first_ball import first_sample, first_step
+from wos_cli.walks.stars.kernel import Journey, Orders, walk_stars
+from wos_cli.walks.stars.layout import Spots, Stars, lay_out, spots_of
+from wos_cli.walks.stars.samples import room_for_spots, sample_volume, sample_walls
+from wos_cli.walks.stars.trace import FACTOR
+from wos_cli.walks.starts import Starts
+from wos_cli.walks.walker import Ends, Walker
+
+_TRIAL_WALKS = 5 << 59
+_TRIAL_STEPS = 1 << 20  # in all, under a second's worth
+_ROUNDING = 2.0**-46  # a first step falls this far short, so as never to end behind a wall
+_TASK_STEPS = 1 << 23
+_PILOT_STEPS = 48  # what a pilot walk may cost on average before there are fewer of them
+
+
+class Trial(NamedTuple):
+    """What a walk costs, from a few that were cut short if need be."""
+
+    steps: float
+    seconds: float  # this one alone depends on the machine
+    ended: bool  # if none did, the figures are lower bounds
+
+
+class _Shared:
+    """What walkers of one medium have in common. The layout is quicker to rebuild than to send."""
+
+    def __init__(self, trial: Trial | None = None) -> None:
+        self.trial = trial
+        self.stars: tuple[Stars, Spots] | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[Trial | None]]:
+        return _Shared, (self.trial,)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StarWalker(Walker):
+    medium: Medium
+    step_limit: int = AFTERWARDS - (1 << 20)
+    shared: _Shared = field(default_factory=_Shared, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "starts", self.medium.in_one_material(self.starts))
+
+    def walk(self, start: Ints, number: Ints) -> Ends:
+        medium, frame, d = self.medium, self.domain.frame, self.domain.dimension
+        (stars, spots), dice = self._laid_out, Dice.of(self.seed, d, start, number)
+        centre, radius = (array[start] for array in self._spheres)
+        step, count = first_step(dice, bool(medium.absorption)), len(start)
+        orders = Orders(
+            dice,
+            centre + np.maximum(radius - _ROUNDING, 0)[:, None] * step[:, :3],
+            self._conductivities[start],
+            np.empty(count, np.int32),
+            np.zeros((count * WALL_SAMPLES * medium.has_walls, FACTOR + 1)),
+            np.zeros((count * VOLUME_SAMPLES * medium.has_volume, FACTOR + 1)),
+            self.step_limit,
+        )
+        journey, tally = Journey.new(), np.zeros(4, np.int64)
+        while not walk_stars(stars, orders, journey, tally):
+            pass
+        samples: dict[str, Array] = {}
+        if medium.has_walls:
+            surfaces = np.empty(len(orders.wall_picks), np.int32)
+            sample_walls(stars, dice, orders.wall_picks, surfaces)
+            samples |= self._columns("wall", orders.wall_picks, count, frame.scale)
+            samples["wall_surface"] = surfaces.reshape(count, -1)
+        if medium.has_volume:
+            sample_volume(stars, spots, dice, orders.volume_picks, room_for_spots(spots))
+            samples |= self._columns("volume", orders.volume_picks, count, frame.scale**2)
+            place, weight = first_sample(dice, bool(medium.absorption), spots, centre, radius)
+            samples["first_sample"] = np.column_stack([place, weight]).astype(np.float32)
+        self.domain.lift_to_sheets(orders.position, orders.element)
+        end, steps = self.domain.wrapped(frame.to_world(orders.position)), int(tally[0]) + count
+        direction = step[:, :d].astype(np.float32)
+        return Ends(
+            direction, end, orders.element, Tally(steps, steps, *tally[2:].tolist()), samples
+        )
+
+    def as_pilot(self, epsilon: float = 0.0) -> "StarWalker":
+        """These walks have no atlas, and always go to their very ends."""
+        return self
+
+    def remoteness(self, starts: Starts) -> Floats:
+        return self.medium.remoteness(starts.centre) + self.domain.resolution
+
+    def in_a_task(self, walks: int) -> int:
+        return min(walks, 1 << max(0, int(math.log2(_TASK_STEPS / self.trial.steps))))
+
+    def affordable(self, walks: int) -> int:
+        return int(walks * np.clip(_PILOT_STEPS / self.trial.steps, 1 / 32, 1))
+
+    @property
+    def trial(self) -> Trial:
+        self.shared.trial = self.shared.trial or self._try_some()
+        return self.shared.trial
+
+    def _try_some(self) -> Trial:
+        self.warm_up()
+        rng, steps, walks, ended = np.random.default_rng(0), 0, 0, 0
+        some = rng.integers(len(self.starts), size=1024)
+        starts = Starts(self.starts.centre[some], self.starts.radius[some])
+        hurried, began = (
+            replace(self, starts=starts, step_limit=_TRIAL_STEPS // 4),
+            time.perf_counter(),
+        )
+        while steps < _TRIAL_STEPS and walks < 256:
+            count = int(np.clip(walks * (_TRIAL_STEPS - steps) / (steps + 1), 1, max(1, 2 * walks)))
+            start = walks + np.arange(count)
+            tally = hurried.walk(start, _TRIAL_WALKS + walks + np.arange(count)).tally
+            steps, walks, ended = steps + tally.steps, walks + count, ended + count - tally.stalled
+        seconds = time.perf_counter() - began
+        return Trial(steps / max(ended, 1), seconds / max(ended, 1), ended > 0)
+
+    def warm_up(self) -> None:
+        first = Starts(self.starts.centre[:1], self.starts.radius[:1])
+        replace(self, starts=first, step_limit=2).walk(np.zeros(1, np.int64), np.zeros(1, np.int64))
+
+    def _columns(self, name: str, picks: Floats, walks: int, unit: float) -> dict[str, Array]:
+        """Weights are stored for a conductivity of 1 in the domain's own material."""
+        points = self.domain.frame.to_world(picks[:, :3]).reshape(walks, -1, self.domain.dimension)
+        weights = picks[:, FACTOR] * unit * self.medium.conductivities[0]
+        return {f"{name}_point": points, f"{name}_weight": weights.reshape(walks, -1)}
+
+    @cached_property
+    def _conductivities(self) -> Floats:
+        return self.medium.conductivity_at(self.starts.centre)
+
+    @property
+    def _laid_out(self) -> tuple[Stars, Spots]:
+        self.shared.stars = self.shared.stars or (lay_out(self.medium), spots_of(self.medium))
+        return self.shared.stars

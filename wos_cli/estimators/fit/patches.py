@@ -16,7 +16,7 @@ from wos_cli.geometry.tree import neighbourly_order
 
 _PATCH = 128  # charges
 _SWEEPS = 2
-_ROWS = 12.0  # samples that a patch draws for each of its charges, counting those drawn twice
+_ROWS = 16.0  # samples that a patch draws for each of its charges, counting those drawn twice
 _DAMPING = 1e-6
 
 

@@ -1,0 +1,1 @@
+"""`wos` beside Gmsh with NGSolve, at the same error on one core."""

@@ -1,4 +1,4 @@
-"""The peer runs at a given order, and `wos solve` is then asked for the error that the peer made."""
+"""The peer runs at a given order, and `wos solve` is then asked for the same error."""
 
 import logging
 import os

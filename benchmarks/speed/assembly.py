@@ -26,7 +26,7 @@ def _count(spec: str, cache: str) -> list[dict]:
 
     from wos_cli.compiled.compiler import optimised
     from wos_cli.compiled.machine import target_machine
-    from wos_cli.estimators.fit import charges
+    from wos_cli.estimators.fit import potentials
     from wos_cli.estimators.sums import kernels as sums
     from wos_cli.execution.local import LocalExecutor
     from wos_cli.reuse import ReuseOptions, solve
@@ -41,7 +41,7 @@ def _count(spec: str, cache: str) -> list[dict]:
         kernel.walk_all,
         sums.ADD_VALUES[3],
         sums.ADD_GRADIENTS[3],
-        charges._sum_potentials,
+        potentials._sum_doubles,
     ):
         (kind,) = function.loaded
         text = target_machine().emit_assembly(optimised(function.function, kind)[0])

@@ -37,6 +37,7 @@ from wos_cli.walks.walker import PLANNING_WALKS, Walker
 
 _PILOT_SHARE = 1 / 12  # of the walks that are thought to be needed
 _PILOTS = (8192, 1 << 20)  # the fewest and the most
+_PAIRED = 1 << 15  # up to so many, every start gets two: what a fit leaves is often rare
 _ROUNDS = 3
 
 
@@ -87,7 +88,8 @@ def _cheapest(shares: Floats, fewest: int) -> Floats:
 def _walk_variances(walker: Walker, boundary: Boundary, fit: Fit, executor: Executor) -> Floats:
     """At each start, in the noisiest channel. Neighbours pool their pilots, which may be few."""
     domain, starts = walker.domain, walker.starts
-    total = int(np.clip(_PILOT_SHARE * fit.walks, *_PILOTS))
+    pairs = min(2 * len(starts), walker.affordable(_PAIRED))
+    total = int(np.clip(max(_PILOT_SHARE * fit.walks, pairs), *_PILOTS))
     each = int(np.clip(total // len(starts), 2, BATCH))
     tried = np.sort(np.random.default_rng(0).permutation(len(starts))[: total // each])
     batches = np.array_split(tried, -(-len(tried) // max(walker.in_a_task(BATCH) // each, 1)))

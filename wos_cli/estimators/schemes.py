@@ -9,6 +9,7 @@ import numpy as np
 from wos_cli.estimators import equal, harmonic, plain, variance
 from wos_cli.estimators.applied_field import applied_field
 from wos_cli.estimators.error_bars.allowance import ErrorBars
+from wos_cli.estimators.error_bars.escapes import with_escapes
 from wos_cli.estimators.fit.charges import Harmonic
 from wos_cli.estimators.fit.effort import Demand
 from wos_cli.estimators.fit.fitting import Fit, fit_boundary
@@ -54,14 +55,17 @@ class Estimator:
             estimate, found = estimate_values(
                 walks, self._tiles, self._weighting(scheme), centring, self.executor, known
             )
-        if walks.control:
-            estimate = estimate._replace(u=walks.control(points) + estimate.u)
         if (residual := self._is_fitted(scheme)) not in self._error_bars:
             pilot = self.walker.as_pilot()
             self._error_bars[residual] = ErrorBars.of(
                 walks, found, self.targets, pilot, self.boundary
             )
-        return self._error_bars[residual].for_values(estimate)
+        estimate = self._error_bars[residual].for_values(estimate)
+        if residual:
+            estimate = with_escapes(estimate, self.fit, self.targets)
+        if walks.control:
+            estimate = estimate._replace(u=walks.control(points) + estimate.u)
+        return estimate
 
     def gradient(self, scheme: str, values: Estimate) -> Gradient:
         """`values` is what `values` gave for the scheme."""

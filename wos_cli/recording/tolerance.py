@@ -17,8 +17,7 @@ from wos_cli.solving import cautions
 from wos_cli.solving.estimation import bias_of, demand_of, estimator_for, typical_error
 from wos_cli.walks.records import Layout
 
-_MARGIN = 1.15  # on the walks thought to be needed, since another round costs more than that
-_MANY_STARTS = 2000  # with which a plan errs on the high side by itself
+_MARGIN = 1.12  # on the walks thought to be needed, since another round costs more than that
 # Another processor rounds the fit otherwise, and so plans other counts. Walks that were begun
 # within this factor of today's plan are finished and tried first.
 _ALIKE = 8
@@ -33,7 +32,7 @@ def walk_to_tolerance(
     tolerance, limit = problem.spec.tolerance or 0.0, problem.spec.max_walks
     tiles = build_tiles(problem.domain, problem.targets.as_starts().centre)
     fit = fit_boundary(recorder.walker, problem.scoring, demand_of(problem))
-    aim = tolerance / (_MARGIN**0.5 if len(problem.starts) < _MANY_STARTS else 1)
+    aim = tolerance / _MARGIN**0.5
     wanted = plan_walks(recorder.walker, problem.scoring, fit, tiles, aim, executor)
     tried = 0
     while True:

@@ -36,7 +36,7 @@ _ROUNDING = 0.03  # of h in float32, at most, over the standard error
 class Fit:
     control: Harmonic | SoftCharges | None  # None where no fit is valid, or none helps
     centre: Floats  # the mean of f − h, for each channel
-    scale: Floats  # its largest distance from that, or 1
+    scale: Floats  # about its largest distance from that, or 1
     gain: Floats  # the variance of a walk, over its variance with the fit
     walks: float = 0.0  # that the demand is thought to need
 
@@ -131,7 +131,9 @@ def _judged(control: Harmonic | None, held: Samples, effort: Effort) -> Fit:
         control = None
     residual = held.values - control(held.points) if control else held.values
     gain = np.where(helps, before / np.maximum(after, 1e-30 * before + 1e-300), 1.0)
-    return _summed_up(control, residual, gain, effort.walks(float((before / gain).max())))
+    fit = _summed_up(control, residual, gain, effort.walks(float((before / gain).max())))
+    # A walk may meet far more than an all but exact fit leaves here, and float32 must square it.
+    return replace(fit, scale=np.maximum(fit.scale, 1e-6 * np.ptp(held.values, axis=0)))
 
 
 def _summed_up(

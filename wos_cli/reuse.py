@@ -37,6 +37,7 @@ from wos_cli.spec.fields import Formulas
 from wos_cli.spec.from_python import Converter
 from wos_cli.spec.limits import MAX_GRID_POINTS
 from wos_cli.spec.load import parse_conditions
+from wos_cli.spec.parameters import in_force
 from wos_cli.spec.physics import Wall, as_written
 from wos_cli.storage import hdf5
 from wos_cli.storage.cache import WHOLE, Cache, Recorded, open_cache
@@ -195,7 +196,9 @@ def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Pro
     if options.boundary:
         python = Converter()  # it keeps any functions until the problem has them
         written = as_written(problem.spec.boundary, problem.spec.walls)
-        problem = _with_new_data(problem, *parse_conditions(options.boundary, written, python))
+        with in_force(problem.spec.parameters or None):
+            conditions = parse_conditions(options.boundary, written, python)
+        problem = _with_new_data(problem, *conditions)
         warn_of_idle_conditions(problem.domain, problem.boundary, problem.skin)
     places = _new_places(problem, options)
     if places is None:

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
 from wos_cli.errors import InputError
+from wos_cli.spec import parameters
 from wos_cli.spec.language.expression import Expression
 from wos_cli.spec.limits import MAX_CHANNELS
 from wos_cli.spec.text import as_literal, quoted
@@ -42,11 +43,16 @@ def _is_scalar(value: object) -> bool:
 def _literal(value: object) -> str:
     text = str(value).strip() if _is_scalar(value) else ""
     literal = as_literal(_POWER_OF_TEN.sub("1e", _DIGIT_GROUP.sub("", text)))
+    if literal is None and text and parameters.are_in_force():
+        try:
+            return repr(parameters.evaluated(text))
+        except InputError as error:
+            raise RuleError(str(error)) from None
     if literal is None:
         hint = (
             "Write decimals with a point, and no commas"
             if "," in text
-            else "Write it as in 0.25 or 1e-4"
+            else "Write it as in 0.25 or 1e-4; names and arithmetic need `parameters`"
         )
         raise RuleError(f"expected a finite number, not {describe(value)}. {hint}.")
     if math.isinf(float(literal)):
@@ -71,7 +77,7 @@ def _whole(value: object) -> int:
 def _distance_or_auto(value: object) -> float | str:
     if value == "auto":
         return "auto"
-    if isinstance(value, str) and value.isalpha():
+    if isinstance(value, str) and value.isalpha() and not parameters.are_in_force():
         raise RuleError(f"expected a distance or 'auto', not {describe(value)}.")
     if (distance := _number(value)) < 0:
         raise RuleError(f"a distance cannot be negative, as {describe(value)} is.")
@@ -119,7 +125,7 @@ def _formula(value: object, *key: str | int) -> str:
     if not _is_scalar(value):
         raise RuleError(f"expected a number or an expression, not {describe(value)}.", *key)
     try:
-        return Expression(str(value).strip()).text
+        return Expression(parameters.substituted(str(value).strip())).text
     except InputError as error:
         raise RuleError(str(error), *key) from None
 
@@ -153,6 +159,27 @@ def boundary_parts(value: object) -> dict[str, Formulas]:
                 part,
             )
     return parts
+
+
+def parameter_values(given: object) -> dict[str, float]:
+    """Each may be arithmetic on the others."""
+    if not isinstance(given, dict):
+        raise RuleError(f"expected `name: number` pairs, not {describe(given)}.", "parameters")
+    entries, values = (
+        {str(name).strip(): value for name, value in given.items()},
+        dict[str, float](),
+    )
+    try:
+        order = parameters.in_order_of_need({name: str(text) for name, text in entries.items()})
+    except InputError as error:
+        raise RuleError(str(error), "parameters", *error.key) from None
+    with parameters.in_force(values):
+        for name in order:
+            try:
+                values[name] = _number(entries[name])
+            except RuleError as error:
+                raise RuleError(str(error), "parameters", name) from None
+    return {name: values[name] for name in entries}
 
 
 def at_most(limit: int) -> AfterValidator:

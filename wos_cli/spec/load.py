@@ -1,5 +1,6 @@
 """A spec's file and command-line options to a validated `Spec`, with each fault given its line."""
 
+import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from wos_cli.spec.from_python import Converter
 from wos_cli.spec.limits import MAX_SPEC_BYTES
 from wos_cli.spec.models import LooseSpec, Spec
 from wos_cli.spec.overrides import apply_override, label, replace_key, set_part
+from wos_cli.spec.parameters import unused
 from wos_cli.spec.paths import anchor_paths
 from wos_cli.spec.physics import Wall, split_walls
 from wos_cli.spec.section import SPELLINGS
@@ -38,6 +40,8 @@ _WORDING = {
     "less_than_equal": "must be at most {le:g}, not {given}.",
     "less_than": "must be below the limit of {lt}, not {given}.",
 }
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,10 @@ def _load(
         for key, value in (keys or {}).items():
             root = replace_key(root, key, python.node(value, f"{key}=…", (key,)))
         root = anchor_paths(root, path.absolute().parent)
-        return SpecFile(_validated(model, root), path, text, root, tuple(python.handed))
+        spec = _validated(model, root)
+        for name in unused(spec.parameters, root.plain()) if spec.parameters else ():
+            log.warning("%s: nothing uses the parameter %s. Check its spelling.", path, name)
+        return SpecFile(spec, path, text, root, tuple(python.handed))
     except InputError as error:
         if guessed and not str(error).isascii():
             note = "(The file is not Unicode. If a letter here looks wrong, save it as UTF-8.)"

@@ -3,7 +3,13 @@
 import math
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_serializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    field_serializer,
+    model_validator,
+)
 from pydantic.json_schema import SkipJsonSchema
 
 from wos_cli.spec import limits
@@ -23,7 +29,9 @@ from wos_cli.spec.fields import (
     at_most,
     boundary_parts,
     formulas,
+    parameter_values,
 )
+from wos_cli.spec.parameters import in_force
 from wos_cli.spec.parts import Parts, PartSpec
 from wos_cli.spec.physics import Coefficient, Material, RegionSpec, Wall, as_written, split_walls
 from wos_cli.spec.section import Section
@@ -122,6 +130,9 @@ class Spec(Material):
     )
 
     unit: Unit | None = Field(default=None, description="What a coordinate is. Default: m.")
+    parameters: dict[str, Number] = Field(
+        default={}, description="Named numbers, for use in expressions and in place of any number."
+    )
     domain: DomainSpec = Field(description="The region in which to solve.")
     parts: Parts = Field(default={}, description="Names for pieces of the boundary.")
     boundary: Annotated[dict[str, Formulas], BeforeValidator(boundary_parts)] = Field(
@@ -188,6 +199,15 @@ class Spec(Material):
     @field_serializer("boundary")
     def _walls_within(self, boundary: dict[str, Formulas]) -> dict[str, Any]:
         return as_written(boundary, self.walls)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_parameters(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(data, dict) or data.get("parameters") is None:
+            return validate(data)
+        values = parameter_values(data["parameters"])
+        with in_force(values):
+            return validate({**data, "parameters": values})
 
     @model_validator(mode="after")
     def _has_one_unit(self) -> Self:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from wos_cli.spec import limits, models
+from wos_cli.spec.parameters import NAME
 from wos_cli.spec.section import SPELLINGS, Section
 from wos_cli.spec.text import MINUS_SIGNS
 
@@ -16,6 +17,8 @@ _NUMBER_AS_TEXT = {
     "pattern": rf"^({_SIGN}({_DIGITS}(\.[0-9]*)?|\.[0-9]+)([eEdD]{_SIGN}[0-9]+)?"
     rf"|10 *(\^|\*\*) *{_SIGN}[0-9]+)$",
 }
+_ARITHMETIC = {"type": "string", "pattern": "[A-Za-z_(*/^]|[0-9] *[-+]"}  # on `parameters`
+_WRITTEN_OUT = {"anyOf": [{"not": _ARITHMETIC}, _NUMBER_AS_TEXT, {"const": "auto"}]}
 _NUMBER = {"anyOf": [{"type": "number"}, {"$ref": "#/$defs/NumberAsText"}]}
 _EXPRESSION = {"type": ["string", "number"], "minLength": 1}
 _CHANNELS = {"type": "array", "items": _EXPRESSION, "minItems": 1, "maxItems": limits.MAX_CHANNELS}
@@ -37,7 +40,8 @@ def json_schema() -> Schema:
     definitions, keys = schema["$defs"], schema["properties"]
     for name, definition in [("Spec", schema), *definitions.items()]:
         _add_rules(definition, getattr(models, name))
-    definitions["NumberAsText"] = _NUMBER_AS_TEXT
+    definitions["NumberAsText"] = {"anyOf": [_NUMBER_AS_TEXT, _ARITHMETIC]}
+    keys["parameters"]["anyOf"][0]["propertyNames"] = {"pattern": f"^{NAME}$"}
     for shape in (definitions[name] for name in ("ShapeSpec", "DomainSpec", "RegionSpec")):
         shape["properties"]["name"]["anyOf"].append({"type": ["number", "boolean"]})
         shape["properties"]["body"]["anyOf"].append({"type": ["string", "number"]})
@@ -58,7 +62,13 @@ def json_schema() -> Schema:
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **schema,
         "title": "wos spec",
+        "if": {"required": ["parameters"]},
+        "else": {"properties": {key: _WRITTEN_OUT for key in keys if _is_number(keys[key])}},
     }
+
+
+def _is_number(key: Schema) -> bool:
+    return key.get("type") in ("number", "integer") or any(map(_is_number, key.get("anyOf", ())))
 
 
 def _widened(schema: Any) -> Any:

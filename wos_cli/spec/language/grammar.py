@@ -5,6 +5,7 @@ Only the names and symbols in `operations` exist, and the text never reaches Pyt
 
 import math
 import re
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple, NoReturn
 
@@ -67,14 +68,32 @@ _HINTS = {
 }
 
 
-def parse(text: str) -> list[Step]:
+def parse(text: str, parameters: Mapping[str, float] | None = None) -> list[Step]:
     if len(text) > MAX_EXPRESSION_LENGTH:
         raise InputError(
             f"{quoted(text)} is over the limit of {MAX_EXPRESSION_LENGTH:,} characters."
         )
     if not text.strip():
         raise InputError("the expression is empty. Give a number or a formula in x, y and z.")
-    return _Parser(text).parse()
+    return _Parser(text, {**known.CONSTANTS, **(parameters or {})}).parse()
+
+
+def names_in(text: str) -> set[str]:
+    return {match["name"] for match in _TOKEN.finditer(text) if match["name"]}
+
+
+def with_numbers(text: str, numbers: Mapping[str, float]) -> str:
+    """A valid expression, with some names replaced by their values."""
+
+    def written(match: re.Match[str]) -> str:
+        if match["name"] not in numbers:
+            return match[0]
+        number = repr(numbers[match[0]]).removesuffix(".0")
+        # Bare, 1 and 5 in max(a,b,c) could pass for a decimal, and -2^2 is not (-2)^2.
+        bare = number[0] != "-" and "," not in text
+        return number if bare or match[0] == text else f"({number})"
+
+    return _TOKEN.sub(written, text)
 
 
 def _tokens(plain: str) -> list[_Token]:
@@ -83,8 +102,8 @@ def _tokens(plain: str) -> list[_Token]:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, constants: Mapping[str, float]) -> None:
+        self.text, self.constants = text, constants
         lowered = _SUPERSCRIPT.sub(lambda m: f"^({m[0].translate(_LOWERED)})", text)
         self.plain = lowered.translate(_TYPESET)
         self.tokens = _tokens(self.plain)
@@ -155,9 +174,9 @@ class _Parser:
         self.steps.append(value)
 
     def name(self, name: str) -> None:
-        values = (*known.COORDINATES, *known.NORMALS, *known.COLOURS, *known.CONSTANTS)
+        values = (*known.COORDINATES, *known.NORMALS, *known.COLOURS, *self.constants)
         if name in values:
-            self.steps.append(known.CONSTANTS.get(name, name))
+            self.steps.append(self.constants.get(name, name))
         elif self.ahead.text == ".":
             self.fail(f"unknown name {quoted(name)}. {_HINTS['.']}")
         else:

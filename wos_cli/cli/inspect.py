@@ -1,7 +1,6 @@
-"""The commands that make no walks: init, check, info and schema."""
+"""The commands that make no walks: init, info and schema."""
 
 import json
-import shutil
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -10,8 +9,7 @@ import typer
 
 from wos_cli.atomic import published, require_writable
 from wos_cli.cli import session, summaries
-from wos_cli.cli.session import Overrides, Quiet, SpecPath
-from wos_cli.cli.terminal import Terminal, size_text
+from wos_cli.cli.terminal import Terminal
 from wos_cli.errors import InputError
 from wos_cli.phrases import counted
 
@@ -47,31 +45,6 @@ def init(
     with published(path) as draft:
         draft.write_bytes(text)
     session.print_path(path)
-
-
-def check(spec: SpecPath, overrides: Overrides = None, quiet: Quiet = False) -> None:
-    """Validate a spec, and report its geometry, points, walks and disk."""
-    with session.terminal_session(quiet) as terminal:
-        from wos_cli.spec.load import load_spec
-
-        source = load_spec(session.given_path(spec), overrides or ())
-        from wos_cli.problem.prepare import prepare
-
-        problem = prepare(source)
-        n = source.spec.n
-        walks = n * len(problem.starts) if n else source.spec.max_walks
-        most = "" if n else "at most "
-        records, rest = walks * problem.columns.record_bytes, problem.bytes_without_records
-        free = size_text(shutil.disk_usage(".").free)
-        disk = (
-            f"{most}{size_text(records + rest)}, and {size_text(2 * records + rest)} during the "
-            f"run; {free} is free here"
-        )
-        aim = "" if n else f", for a tolerance of {source.spec.tolerance:g}"
-        terminal.facts(
-            [*summaries.problem_facts(problem), ("Walks", f"{most}{walks:,}{aim}"), ("Disk", disk)]
-        )
-        terminal.say(f"{source.path} is valid.")
 
 
 def info(

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from wos_cli import __version__
-from wos_cli.cli import inspect, one_step, solve, study, totals
+from wos_cli.cli import check, inspect, one_step, solve, study, totals
 from wos_cli.cli.failure import Stopped, report, stop_on_signals
 
 app = typer.Typer(
@@ -27,7 +27,7 @@ app = typer.Typer(
 )
 for command in (
     inspect.init,
-    inspect.check,
+    check.check,
     one_step.solve,
     totals.flux,
     totals.capacitance,

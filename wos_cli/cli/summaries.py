@@ -6,6 +6,7 @@ from wos_cli.cli.terminal import Terminal, figure, size_text
 from wos_cli.phrases import counted
 
 if TYPE_CHECKING:
+    from wos_cli.geometry.domain import Domain
     from wos_cli.problem import Problem
     from wos_cli.run import RunResult
     from wos_cli.solution import Solution
@@ -52,12 +53,11 @@ def of_solution(terminal: Terminal, statistics: dict[str, Any]) -> None:
     terminal.table(headings, rows)
 
 
-def problem_facts(problem: "Problem") -> Facts:
+def domain_facts(domain: "Domain") -> Facts:
     from wos_cli.geometry.open_space import extent_of
     from wos_cli.problem.boundary import point_text
     from wos_cli.problem.parts import part_names
 
-    domain, targets = problem.domain, problem.targets
     facets = "segments" if domain.dimension == 2 else "triangles"
     elements = [
         (len(domain.facets), facets),
@@ -78,6 +78,13 @@ def problem_facts(problem: "Problem") -> Facts:
         ("Domain", shape + wraps),
         ("Extent", " to ".join(map(point_text, extent))),
         ("Parts", ", ".join([*part_names(domain), "default"])),
+    ]
+
+
+def problem_facts(problem: "Problem") -> Facts:
+    targets = problem.targets
+    return [
+        *domain_facts(problem.domain),
         ("Channels", str(problem.boundary.channels)),
         (
             "Epsilon",

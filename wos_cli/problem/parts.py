@@ -1,6 +1,7 @@
 """The names of a boundary's parts, and which of a spec's entries each element takes."""
 
 import difflib
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -115,6 +116,34 @@ def entries_of_elements(domain: Domain, given: list[str]) -> Ints:
             ("boundary",),
         )
     return entries
+
+
+def names_of_elements(domain: Domain, given: Sequence[str] = ()) -> tuple[list[str], Ints]:
+    """The names to show for the boundary's parts, with `default` last, and that of each element.
+
+    An element goes by its name under `parts`, else by the key of `boundary` that it answers to,
+    else by its plainest name.
+    """
+    picked, picks = picked_names(domain), picks_of_elements(domain)
+    keys = [name for name in given if name != "default" and name not in _far_parts(domain)]
+    number = {name: i for i, name in enumerate(dict.fromkeys([*picked, *keys]))}
+    named = np.empty(len(picks), np.int32)
+    for body, run in zip(domain.bodies, domain.elements, strict=True):
+        chains, kind = _chains(domain, body)
+        plainest = [_plainest(domain, body, chain, picked) for chain in chains]
+        own = [number.setdefault(name, len(number)) if name else -1 for name in plainest]
+        named[run] = np.array(own, np.int32)[kind]
+    entries = entries_of_elements(domain, [*keys, "default"])
+    by_key = np.array([*(number[key] for key in keys), -1])[entries]
+    named = np.where(picks >= 0, picks, np.where(by_key >= 0, by_key, named))
+    return [*number, "default"], np.where(named < 0, len(number), named)
+
+
+def _plainest(domain: Domain, body: Body, chain: list[str], taken: Sequence[str]) -> str:
+    groups = [name for link in chain for name in _names_of_group(domain, body, link)[-1:]]
+    whole = body.kind == "box" and body is not domain.bodies[0]  # six rows for a pad are too many
+    names = [body.name] if whole else [*groups, body.name]
+    return next((name for name in names if name not in ("", "default", *taken)), "")
 
 
 def _check_known(domain: Domain, given: list[str], known: set[str]) -> None:

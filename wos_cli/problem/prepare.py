@@ -85,6 +85,18 @@ def _places(spec: Spec, domain: Domain) -> tuple[Places, Key]:
     return places_from(spec.grid or spec.points or [], domain, key), key
 
 
+def prepare_boundary(source: SpecFile) -> tuple[Domain, BoundaryValues | None]:
+    """As much as can be done for a spec that has no targets yet, and perhaps no `boundary`."""
+    spec = source.spec
+    with source.locating():
+        domain = shaped_domain(spec)
+        skin = skin_of(spec.epsilon, domain)
+        boundary = BoundaryValues(domain, spec.boundary or {"default": "0"}, spec.domain)
+        _check_surfaces(domain, boundary, skin)
+        warn_of_idle_conditions(domain, boundary, skin)
+    return domain, boundary if spec.boundary else None
+
+
 def shaped_domain(spec: Spec) -> Domain:
     """The spec's domain, with its `parts` picked."""
     domain = build_domain(spec.domain)

@@ -1,0 +1,132 @@
+"""`wos check`: what a spec describes, as far as it has been written."""
+
+import json
+import math
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wos_cli.cli import session, summaries
+from wos_cli.cli.session import Overrides, Quiet, SpecPath
+from wos_cli.cli.terminal import Terminal, size_text
+from wos_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from wos_cli.arrays import Floats
+    from wos_cli.geometry.domain import Domain
+    from wos_cli.problem import Problem
+    from wos_cli.problem.census import Census, Part
+    from wos_cli.spec.load import SpecFile
+
+_MOST_ROWS = 40  # of a table
+
+
+def check(
+    spec: SpecPath,
+    overrides: Overrides = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the volume, parts and faces as JSON.")
+    ] = False,
+    quiet: Quiet = False,
+) -> None:
+    """Validate a spec, and report its parts, faces, points and walks. It needs only a domain."""
+    with session.terminal_session(quiet) as terminal:
+        source, missing = _load(session.given_path(spec), overrides or ())
+        from wos_cli.problem.census import take_census
+        from wos_cli.problem.prepare import prepare, prepare_boundary
+
+        problem = None if missing else prepare(source)
+        domain, boundary = (
+            (problem.domain, problem.boundary) if problem else prepare_boundary(source)
+        )
+        terminal.facts(_run_facts(problem) if problem else summaries.domain_facts(domain))
+        if as_json or not quiet:
+            census = take_census(domain, boundary, source.spec.walls)
+            if as_json:
+                report = census.as_json(bool(boundary and boundary.listed))
+                print(json.dumps(report, indent=2), flush=True)
+            else:
+                _show(terminal, census, domain, source.spec.unit)
+        rest = f" so far. To solve it, add {'; '.join(missing)}" if missing else ""
+        terminal.say(f"{source.path} is valid{rest}.")
+
+
+def _load(path: Path, overrides: Sequence[str]) -> tuple["SpecFile", list[str]]:
+    """The spec, and the keys that it still lacks."""
+    from wos_cli.spec.load import load_geometry, load_spec
+    from wos_cli.spec.models import Spec
+
+    source = load_geometry(path, overrides)
+    groups = [("boundary",), *Spec.choices]
+    given = [sum(bool(getattr(source.spec, key)) for key in group) for group in groups]
+    if max(given) > 1:
+        load_spec(path, overrides)
+        raise InputError(f"{path} has keys that exclude each other.")
+    lacking = (group for group, count in zip(groups, given, strict=True) if not count)
+    return source, [" or ".join(f"`{key}`" for key in group) for group in lacking]
+
+
+def _run_facts(problem: "Problem") -> summaries.Facts:
+    spec = problem.spec
+    walks = spec.n * len(problem.starts) if spec.n else spec.max_walks
+    most = "" if spec.n else "at most "
+    records, rest = walks * problem.columns.record_bytes, problem.bytes_without_records
+    disk = (
+        f"{most}{size_text(records + rest)}, and {size_text(2 * records + rest)} during the "
+        f"run; {size_text(shutil.disk_usage('.').free)} is free here"
+    )
+    aim = "" if spec.n else f", for a tolerance of {spec.tolerance:g}"
+    return [*summaries.problem_facts(problem), ("Walks", f"{most}{walks:,}{aim}"), ("Disk", disk)]
+
+
+def _show(terminal: Terminal, census: "Census", domain: "Domain", unit: str | None) -> None:
+    flat = domain.dimension == 2
+    inside, size = ("Area", "length") if flat else ("Volume", "area")
+    if math.isfinite(census.volume):
+        terminal.facts(
+            [(inside, f"{census.volume:.6g}" + (f" {unit}{'²' if flat else '³'}" if unit else ""))]
+        )
+    size += f" ({unit}{'' if flat else '²'})" if unit else ""
+    parts = [[name, f"{part.area:.6g}", _values(name, part)] for name, part in census.parts.items()]
+    columns = 3 if any(row[2] for row in parts) else 2
+    terminal.say("")
+    terminal.table(["part", size, "value"][:columns], [row[:columns] for row in parts[:_MOST_ROWS]])
+    if len(parts) > _MOST_ROWS:
+        terminal.say(f"These are the first {_MOST_ROWS} of {len(parts):,} parts; --json has all.")
+    faces, place = census.faces, 5 - math.floor(math.log10(domain.diagonal))
+    rows = [
+        [
+            str(faces.number[i]),
+            f"{faces.area[i]:.6g}",
+            _point(faces.center[i], place),
+            _point(faces.at[i], place),
+            faces.part[i],
+        ]
+        for i in sorted((-faces.area).argsort(kind="stable")[:_MOST_ROWS])
+    ]
+    terminal.say("")
+    terminal.table(["face", size, "center", "a point for `at`", "part"], rows)
+    if len(faces.number) > _MOST_ROWS:
+        terminal.say(
+            f"These are the largest {_MOST_ROWS} of {len(faces.number):,} faces; --json has all, "
+            "and `wos view` shows them."
+        )
+    terminal.say("")
+
+
+def _values(name: str, part: "Part") -> str:
+    source = f" (from {part.entry})" if part.entry not in (name, None) else ""
+    if part.low is None or part.high is None:
+        return f"a wall{source}" if part.entry else ""
+    ends = zip(
+        (f"{low:.6g}" for low in part.low), (f"{high:.6g}" for high in part.high), strict=True
+    )
+    ranges = [low if low == high else f"{low} to {high}" for low, high in ends]
+    return "; ".join(ranges[:3] + ["…"] * (len(ranges) > 3)) + source
+
+
+def _point(point: "Floats", decimals: int) -> str:
+    return "[" + ", ".join(f"{round(value, decimals) + 0.0:.15g}" for value in point.tolist()) + "]"

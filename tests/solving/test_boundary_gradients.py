@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from driver import CUBE, SQUARE
 
+from wos_cli.estimators.at_boundary.extrapolation import AtBoundary
 from wos_cli.estimators.at_boundary.singularities import singularity_near
 from wos_cli.export.digest import peak_text
 from wos_cli.problem.prepare import prepare
-from wos_cli.solving.peak import largest
+from wos_cli.solving.fixed_values import FixedValues
+from wos_cli.solving.peak import largest, peaks_of
 from wos_cli.spec.load import load_spec
 
 ELL = {"polygon": [[0, 0], [1, 0], [1, 1], [-1, 1], [-1, -1], [0, -1]]}
@@ -85,6 +87,15 @@ def test_a_peak_at_a_reflex_corner_is_called_no_true_peak(wos):
     assert "at a sharp edge" in peak_text(peak)
 
 
+def test_a_sharp_edge_is_named_though_noise_hides_its_field(wos):
+    spec = {"domain": ELL, "boundary": "x", "points": [[1, 0.5], [1, 1], [0, 0]], "n": 1}
+    value = np.array([[[2.0, 0]], [[1.9, 0]], [[1.8, 0]]])
+    found = AtBoundary(value, 1e-6 + 0 * value, np.zeros((3, 1)))
+    [peak] = peaks_of(prepare(load_spec(wos.spec(spec))), found, np.array([1, 2]))
+    assert peak_text(peak).endswith("at (1, 0.5); but it has no limit at a sharp edge, (0, 0)")
+
+
+RAMP = {**SQUARE, "holes": [{"name": "ramp", "polygon": [[-0.5, -2], [2, -2], [2, 0.5]]}]}
 NOTCHED = {**CUBE, "holes": [{"box": {"min": [0, 0, -2], "max": [2, 2, 2]}}]}
 
 
@@ -97,13 +108,15 @@ NOTCHED = {**CUBE, "holes": [{"box": {"min": [0, 0, -2], "max": [2, 2, 2]}}]}
         (CUBE, "x*y", [1, 1, 1], None, 0),
         (CUBE, {"xmax": 1, "default": 0}, [1, 1, 0.2], "jump", 0),
         (SQUARE, "where(x > 0.3, 1, y)", [0.27, -1], "jump", 0.03),
+        (SQUARE, {"ymin": 1, "default": "insulated"}, [1, -1], None, 0),
+        (RAMP, {"ramp": 1, "default": "insulated"}, [0.48, -1], "border", 0.02),
         (SQUARE, "tanh(100*x)", [0, -1], None, 0),
     ],
 )
 def test_where_the_gradient_has_no_limit(wos, domain, boundary, point, kind, distance):
     spec = {"domain": domain, "boundary": boundary, "points": [point], "n": 1}
     problem = prepare(load_spec(wos.spec(spec)))
-    found = singularity_near(problem.domain, problem.boundary.unchecked, 0, np.array(point), 0.1)
+    found = singularity_near(problem.domain, FixedValues(problem), 0, np.array(point), 0.1)
     assert found == (kind and (kind, pytest.approx(distance, abs=2e-3)))
 
 

@@ -17,7 +17,11 @@ _KINDS = {
     "left_out": "left out by δ",
     "unreached": "reached by no sphere",
 }
-_UNBOUNDED = {"edge": "a sharp edge", "jump": "a jump in the boundary value"}
+_UNBOUNDED = {
+    "edge": "a sharp edge",
+    "jump": "a jump in the boundary value",
+    "border": "the end of a fixed value",
+}
 
 
 def target_counts(counts: dict[str, Any]) -> str:
@@ -57,14 +61,19 @@ def peak_facts(statistics: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def peak_text(peak: dict[str, Any]) -> str:
-    place = ", ".join(f"{x:.6g}" for x in peak["point"])
-    text = f"{with_error(peak['value'], peak['stderr'])} at ({place})"
+    text = f"{with_error(peak['value'], peak['stderr'])} at {_place(peak)}"
     if peak["part"] not in (None, "default"):
         text += f" on {peak['part']}"
     if not (near := peak["unbounded"]):
         return text
+    if "point" in near:
+        return f"{text}; but it has no limit at {_UNBOUNDED[near['kind']]}, {_place(near)}"
     where = f"{near['distance']:.2g} from" if near["distance"] else "at"
     return f"{text}, {where} {_UNBOUNDED[near['kind']]}, where it has no limit: no true peak"
+
+
+def _place(entry: dict[str, Any]) -> str:
+    return "(" + ", ".join(f"{x:.6g}" for x in entry["point"]) + ")"
 
 
 def rows_of(solution: Solution) -> list[tuple[str, ...]]:

@@ -2,17 +2,19 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from wos_cli.arrays import Floats, Ints
 from wos_cli.estimators.at_boundary.extrapolation import SHARES, AtBoundary, Extrapolator
 from wos_cli.estimators.at_boundary.rays import Rays, rays_from
+from wos_cli.estimators.fit.effort import Demand
 from wos_cli.estimators.walk_set import Gradient
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
 from wos_cli.solution import Solution
+from wos_cli.solving.fixed_values import FixedValues
 from wos_cli.solving.peak import magnitudes, peaks_of
 from wos_cli.walks.walker import WALL_WALKS
 
@@ -36,10 +38,12 @@ def with_gradient(
     if interior:
         whole.value[targets.interior], whole.noise[targets.interior] = interior[:2]
     skimming = targets.interior & (targets.distance < _SKIMMING * problem.domain.diagonal)
-    walks = 0
+    walks, breaks = 0, np.empty(0, int)
     if len(which := np.flatnonzero(targets.on_boundary | skimming)):
-        walks = _fill_boundary(whole, which, problem, solution.statistics["walks"], executor)
-    more = {"boundary_walks": walks, "peak_gradient": peaks_of(problem, whole)}
+        walks, breaks = _fill_boundary(
+            whole, which, problem, solution.statistics["walks"], executor
+        )
+    more = {"boundary_walks": walks, "peak_gradient": peaks_of(problem, whole, breaks)}
     return replace(
         solution,
         gradient=whole.value,
@@ -50,68 +54,56 @@ def with_gradient(
 
 def _fill_boundary(
     whole: AtBoundary, which: Ints, problem: Problem, cached: int, executor: Executor
-) -> int:
-    """Returns how many walks that took."""
+) -> tuple[int, Ints]:
+    """Returns how many walks that took, and the targets that are on an edge or a jump."""
     f = problem.boundary
     places, place = np.unique(problem.targets.points[which], axis=0, return_inverse=True)
-    rays = rays_from(problem.domain, _FixedValues(problem), places, executor, _clearance(problem))
+    rays = rays_from(problem.domain, FixedValues(problem), places, executor, _clearance(problem))
     open_ = rays.reach > 0
     if not open_.any():
-        return 0
+        return 0, which[:0]
     rays = rays[open_]
     # A coarse ε would swallow the depths that are walked from.
     walker = replace(problem.walker(), epsilon=min(problem.epsilon, problem.domain.resolution))
-    extrapolate = Extrapolator.along(rays, walker, problem.scoring, f.channels, executor)
-    found, walks = _everywhere(extrapolate, rays, problem, cached)
+    most = _most_walks(problem, len(rays), cached)
+    walks = int(np.clip(problem.spec.n or 0, _FEWEST, most))
+    demand = Demand(2 * walks * len(rays) + len(_CONTENDERS) * _LEAST_HEAT)
+    extrapolate = Extrapolator.along(rays, walker, problem.scoring, f.channels, demand, executor)
+    found = extrapolate(rays, walks, _first(0))
+    if tolerance := problem.spec.tolerance:
+        more = _walks_for(tolerance, found, extrapolate.depths(rays, walks)[0], walks, most)
+        if more > walks:
+            found, walks = extrapolate(rays, more, _first(1)), more
     _settle_the_peak(extrapolate, rays, found, walks)
     reached, row = open_[place.ravel()], (np.cumsum(open_) - 1)[place.ravel()]
     for array, part in zip(whole, found, strict=True):
         array[which[reached]] = part[row[reached]]
-    return extrapolate.walks_made
-
-
-@dataclass(frozen=True)
-class _FixedValues:
-    """f, or NaN on a wall."""
-
-    problem: Problem
-
-    def __call__(self, points: Floats, elements: Ints) -> Floats:
-        values, data = self.problem.boundary.unchecked(points, elements), self.problem.data
-        if data:
-            values[np.isfinite(data.medium.transfer[elements])] = np.nan
-        return values
+    return extrapolate.walks_made, which[reached & rays.on_break[row]]
 
 
 def _clearance(problem: Problem) -> Callable[[Floats, Floats], Floats] | None:
     return problem.data.medium.before_interfaces if problem.data else None
 
 
-def _everywhere(
-    extrapolate: Extrapolator, rays: Rays, problem: Problem, cached: int
-) -> tuple[AtBoundary, int]:
-    """With `n` walks a target, or enough for the tolerance; but not far more than the cache has."""
-    spec = problem.spec
+def _most_walks(problem: Problem, targets: int, cached: int) -> float:
+    """For a target. In all, they are not to be far more than the cache has."""
     budget = max(2 * cached, _LEAST_BUDGET) if cached else np.inf
-    if spec.tolerance:
-        budget = min(budget, spec.max_walks)
-    most = max(budget / (len(rays) * SHARES.sum()), _FEWEST)
-    walks = int(np.clip(spec.n or 0, _FEWEST, most))
-    found = extrapolate(rays, walks, _first(0))
-    if not spec.tolerance:
-        return found, walks
-    # As inside, where an error in u of the tolerance is one in ∇u of that over the depth.
-    depth = extrapolate.depths(rays, walks)[0]
-    excess = float((found.noise.mean(2) * depth[:, None] ** 2).mean(0).max()) / spec.tolerance**2
-    if walks * excess > most:
-        log.info(
-            "Gradients on the boundary stop at %d walks a target; the tolerance would take %.2g.",
+    if problem.spec.tolerance:
+        budget = min(budget, problem.spec.max_walks)
+    return max(budget / (targets * float(SHARES.sum())), _FEWEST)
+
+
+def _walks_for(tolerance: float, found: AtBoundary, depth: Floats, made: int, most: float) -> int:
+    """As inside, where an error in u of the tolerance is one in ∇u of that over the depth."""
+    needed = made * float((found.noise.mean(2) * depth[:, None] ** 2).mean(0).max()) / tolerance**2
+    if needed > most:
+        log.warning(
+            "Gradients on the boundary stop at %d walks a target; the tolerance would take %.2g. "
+            "Their standard errors allow for that.",
             most,
-            walks * excess,
+            needed,
         )
-    if (more := int(min(walks * excess, most))) <= walks:
-        return found, walks
-    return extrapolate(rays, more, _first(1)), more
+    return int(min(needed, most))
 
 
 def _settle_the_peak(extrapolate: Extrapolator, rays: Rays, found: AtBoundary, walks: int) -> None:

@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from wos_cli.arrays import Floats
+from wos_cli.arrays import Floats, Ints
 from wos_cli.estimators.at_boundary.extrapolation import AtBoundary
 from wos_cli.estimators.at_boundary.singularities import singularity_near
 from wos_cli.geometry.measures import norms, units
 from wos_cli.problem import Problem
 from wos_cli.problem.parts import entries_of_elements
+from wos_cli.solving.fixed_values import FixedValues
 
 _NEIGHBOURS = 8  # a singularity among this many nearest targets is what makes the peak
 _FURTHEST = 1 / 30  # of the diagonal, however sparse the targets are
+_SUSPECTS = 16  # targets on edges that are examined besides
 _MOST_EXAMINED = 64  # channels
 
 
@@ -37,8 +39,11 @@ def largest(size: Floats, noise: Floats) -> tuple[int, float, float]:
     return best, float(max(size[best] - luck, 0)), float(np.hypot(noise[best], luck / 2))
 
 
-def peaks_of(problem: Problem, gradient: AtBoundary) -> list[dict[str, Any] | None]:
-    """For each channel, up to a limit; None where no target has a gradient."""
+def peaks_of(problem: Problem, gradient: AtBoundary, breaks: Ints) -> list[dict[str, Any] | None]:
+    """For each channel, up to a limit; None where no target has a gradient.
+
+    `breaks` are the targets on an edge or a jump.
+    """
     size, noise = magnitudes(gradient)
     peaks: list[dict[str, Any] | None] = []
     for channel in range(min(size.shape[1], _MOST_EXAMINED)):
@@ -48,26 +53,43 @@ def peaks_of(problem: Problem, gradient: AtBoundary) -> list[dict[str, Any] | No
             continue
         best, value, error = largest(size[known, channel], noise[known, channel])
         target = int(known[best])
-        error = float(np.hypot(error, gradient.bias[target, channel]))
-        peaks.append({"value": value, "stderr": error, **_place(problem, target, channel, value)})
+        suspects = breaks[np.argsort(-size[breaks, channel], kind="stable")[:_SUSPECTS]]
+        peak = {
+            "value": value,
+            "stderr": float(np.hypot(error, gradient.bias[target, channel])),
+            "target": target,
+            "point": _place(problem, target),
+            "part": _part(problem, target),
+            "unbounded": _unbounded(problem, channel, target, suspects) if value else None,
+        }
+        peaks.append(peak)
     return peaks
 
 
-def _place(problem: Problem, target: int, channel: int, value: float) -> dict[str, Any]:
-    domain, points = problem.domain, problem.targets.points
-    point, part, near = points[target], None, None
-    if problem.targets.distance[target] <= problem.skin:
-        names = list(problem.spec.boundary)
-        part = names[entries_of_elements(domain, names)[domain.nearest(point[None]).element[0]]]
-    if value:
-        radius = _neighbourhood(norms(points - point), _FURTHEST * domain.diagonal)
-        near = singularity_near(domain, problem.boundary.unchecked, channel, point, radius)
-    return {
-        "target": target,
-        "point": (point.round(6 - int(np.log10(domain.diagonal))) + 0.0).tolist(),
-        "part": part,
-        "unbounded": near._asdict() if near else None,
-    }
+def _place(problem: Problem, target: int) -> list[float]:
+    digits = 6 - int(np.log10(problem.domain.diagonal))
+    return list((problem.targets.points[target].round(digits) + 0.0).tolist())
+
+
+def _part(problem: Problem, target: int) -> str | None:
+    if problem.targets.distance[target] > problem.skin:
+        return None
+    domain, names = problem.domain, list(problem.spec.boundary)
+    element = domain.nearest(problem.targets.points[[target]]).element[0]
+    return str(names[entries_of_elements(domain, names)[element]])
+
+
+def _unbounded(problem: Problem, channel: int, peak: int, suspects: Ints) -> dict[str, Any] | None:
+    """A singularity beside the peak; or else one at another target, which noise may have hidden."""
+    domain, points, f = problem.domain, problem.targets.points, FixedValues(problem)
+    radius = _neighbourhood(norms(points - points[peak]), _FURTHEST * domain.diagonal)
+    if near := singularity_near(domain, f, channel, points[peak], radius):
+        return near._asdict()
+    for target in suspects:
+        if near := singularity_near(domain, f, channel, points[target], 0):
+            distance = float(norms(points[target] - points[peak]))
+            return {"kind": near.kind, "distance": distance, "point": _place(problem, target)}
+    return None
 
 
 def _neighbourhood(distances: Floats, furthest: float) -> float:

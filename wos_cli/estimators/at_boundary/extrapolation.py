@@ -12,6 +12,7 @@ import numpy as np
 from wos_cli.arrays import Floats, Ints
 from wos_cli.estimators.at_boundary.rays import FURTHEST, Rays
 from wos_cli.estimators.fit.charges import Harmonic
+from wos_cli.estimators.fit.effort import Demand
 from wos_cli.estimators.fit.fitting import Fit, fit_boundary
 from wos_cli.estimators.live_walks import Boundary, live_walks
 from wos_cli.estimators.schemes import Estimator
@@ -50,11 +51,17 @@ class Extrapolator:
 
     @classmethod
     def along(
-        cls, rays: Rays, walker: Walker, boundary: Boundary, channels: int, executor: Executor
+        cls,
+        rays: Rays,
+        walker: Walker,
+        boundary: Boundary,
+        channels: int,
+        demand: Demand,
+        executor: Executor,
     ) -> "Extrapolator":
         """With a fit of its own, to where walks from these rays end."""
         starts = _starts(walker, rays.at(FURTHEST * rays.reach[None]))
-        fit = fit_boundary(replace(walker, starts=starts), boundary)
+        fit = fit_boundary(replace(walker, starts=starts), boundary, demand)
         return cls(walker, boundary, channels, fit, executor)
 
     def depths(self, rays: Rays, walks: int) -> Floats:

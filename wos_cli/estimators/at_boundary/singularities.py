@@ -1,4 +1,4 @@
-"""Places where |∇u| has no limit: sharp edges that jut into the domain, and jumps in f."""
+"""Places where |∇u| has no limit: edges that jut out, jumps in f, and ends of a fixed value."""
 
 from typing import NamedTuple
 
@@ -14,26 +14,31 @@ from wos_cli.geometry.measures import inner, norms, units
 _SAMPLES = 2048  # in each ball
 _PAIRED = 256  # of those
 _HALVINGS = 40
+_OBTUSE = 0.1  # the cosine between two normals, above which faces meet at over a right angle
 
 
 class Singularity(NamedTuple):
-    kind: str  # "edge" or "jump"
+    kind: str  # "jump", "edge", or "border" between a fixed value and a wall
     distance: float  # at most; 0 if the point is on it
 
 
 def singularity_near(
     domain: Domain, f: Boundary, channel: int, point: Floats, radius: float
 ) -> Singularity | None:
-    """The nearest that is found in ever larger balls. A jump is the stronger kind."""
+    """The nearest that is found in ever larger balls. `f` is NaN on walls."""
     rng, least = np.random.default_rng(0), shortest_length(domain)
     ball = units(rng.normal(size=(_SAMPLES, len(point)))) * rng.random((_SAMPLES, 1))
     rounding = 1e-6 * range_of(domain, f)[channel]
-    for size in np.geomspace(min(4 * least, radius), radius, 6):
+    for size in np.geomspace(4 * least, radius, 6) if radius > 4 * least else [4 * least]:
         samples = point + size * ball
         samples = samples[domain.contains(samples)]
         feet = domain.nearest(samples)
-        jump = _jump(domain, f, channel, feet, rounding)
-        for kind, places in ("jump", jump), ("edge", _edges(domain, samples, feet)):
+        found = {
+            "jump": _jump(domain, f, channel, feet, rounding),
+            "edge": _edges(domain, samples, feet),
+            "border": _border(domain, f, feet),
+        }
+        for kind, places in found.items():
             if (distance := norms(places - point).min(initial=np.inf)) <= size:
                 return Singularity(kind, float(distance) if distance > 4 * least else 0.0)
     return None
@@ -49,20 +54,36 @@ def _edges(domain: Domain, samples: Floats, feet: Nearest) -> Floats:
 
 
 def _jump(domain: Domain, f: Boundary, channel: int, feet: Nearest, rounding: float) -> Floats:
-    """Bisect between the two feet whose values differ most steeply. It gives one point, or none."""
-    points, none = feet.point[:_PAIRED], feet.point[:0]
-    values = f(points, feet.element[:_PAIRED])[:, channel]
+    """One point, or none."""
+    step = _step(domain, lambda *where: f(*where)[:, channel], feet, rounding)
+    return step.point[:1] if step else feet.point[:0]
+
+
+def _border(domain: Domain, f: Boundary, feet: Nearest) -> Floats:
+    """One point, or none. Where the two meet at a right angle or less, the field has a limit."""
+    if step := _step(domain, lambda *where: 1.0 * np.isnan(f(*where)[:, 0]), feet, 0.5):
+        one, other = domain.normals_at(step.point, step.element)
+        if inner(one, other) > _OBTUSE:
+            return step.point[:1]
+    return feet.point[:0]
+
+
+def _step(domain: Domain, g: Boundary, feet: Nearest, rounding: float) -> Nearest | None:
+    """The two sides of a step in g, by bisection between the feet where it is steepest."""
+    points, elements = feet.point[:_PAIRED], feet.element[:_PAIRED]
+    values = g(points, elements)
     steps = np.nan_to_num(np.abs(values[:, None] - values), posinf=0)
     steps[steps < rounding + 1e-12 * np.abs(values)] = 0
     if not steps.any():
-        return none
+        return None
     slopes = steps / (norms(points[:, None] - points) + domain.resolution)
     pair = list(np.unravel_index(slopes.argmax(), slopes.shape))
-    ends, at_ends = points[pair], values[pair]
+    ends, on, at_ends = points[pair], elements[pair], values[pair]
     for _ in range(_HALVINGS):
         middle = domain.nearest(ends.mean(0, keepdims=True))
-        value = f(middle.point, middle.element)[0, channel]
+        value = g(middle.point, middle.element)[0]
         like = np.abs(at_ends - value).argmin()
-        ends[like], at_ends[like] = middle.point[0], value
+        ends[like], on[like], at_ends[like] = middle.point[0], middle.element[0], value
     met = norms(ends[0] - ends[1]) < shortest_length(domain)
-    return ends[:1] if met and np.ptp(at_ends) > 0.1 * np.ptp(values[pair]) else none
+    lasts = np.ptp(at_ends) > 0.1 * np.ptp(values[pair])
+    return Nearest(np.zeros(2), ends, on) if met and lasts else None

@@ -73,7 +73,7 @@ def _strength_scale(size: Floats, peak: dict[str, Any] | None) -> Scale:
     if not len(known):
         return Scale("|∇u|", "plasma", 0.0, 0.0)
     top = float(np.quantile(known, 0.95))
-    if peak and not peak["unbounded"]:
+    if peak and "point" in (peak["unbounded"] or peak):  # no singularity beside it
         top = peak["value"]
     return Scale("|∇u|", "plasma", 0.0, top, over=bool(known.max() > 1.02 * top))
 

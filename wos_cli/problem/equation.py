@@ -41,10 +41,10 @@ def transfers_of(spec: Spec, domain: Domain) -> Floats:
         for name in spec.boundary
     ]
     entries = entries_of_elements(domain, list(spec.boundary))
-    return np.append(np.array(by_entry)[entries] * _true_shares(domain), FIXED)
+    return np.append(np.array(by_entry)[entries] * true_shares(domain), FIXED)
 
 
-def _true_shares(domain: Domain) -> Floats:
+def true_shares(domain: Domain) -> Floats:
     """By element, its true area over its own: a ball's facets have its volume, but more area."""
     shares, d = np.ones(domain.infinity), domain.dimension
     for body, run in zip(domain.bodies, domain.elements, strict=True):
@@ -82,7 +82,7 @@ def data_of(
         spec.absorption * spec.metres**2,
         source.hot_spots() if source else None,
     )
-    factors = _flow_factors(spec, domain, entries)[entries] * _true_shares(domain)
+    factors = _flow_factors(spec, domain, entries)[entries] * true_shares(domain)
     return Data(medium, f, f.channels, factors, source)
 
 
@@ -111,7 +111,7 @@ def _flow_factors(spec: Spec, domain: Domain, entries: Ints) -> Floats:
 def _exposed_areas(domain: Domain, entries: Ints, count: int) -> Floats:
     _, elements, area, _ = exposed(domain)
     return np.asarray(
-        np.bincount(entries[elements], area * _true_shares(domain)[elements], count),
+        np.bincount(entries[elements], area * true_shares(domain)[elements], count),
         np.float64,
     )
 

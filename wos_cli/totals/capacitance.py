@@ -1,5 +1,6 @@
 """Maxwell's capacitance matrix: row i is the charge on conductor i, with a volt on each in turn."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,18 +8,20 @@ import numpy as np
 from wos_cli.arrays import Floats
 from wos_cli.errors import InputError, listing
 from wos_cli.jobs import Executor
-from wos_cli.problem.boundary import point_text
 from wos_cli.spec.load import SpecFile
+from wos_cli.spec.models import Spec
+from wos_cli.spec.physics import VACUUM, Wall
 from wos_cli.totals.conductors import Conductors, conductors_of, report_walled
-from wos_cli.totals.crossing import Crossing
-from wos_cli.totals.model import VACUUM, Model
+from wos_cli.totals.flows import terms_of_flow
+from wos_cli.totals.model import Model, Terms
 from wos_cli.totals.results import Capacitance
 from wos_cli.totals.schedule import Totals
 from wos_cli.totals.setting import Setting
 from wos_cli.totals.surfaces import Surface
-from wos_cli.totals.values import UnitValues
+from wos_cli.totals.values import EquationValues, UnitValues
 
 MAX_CONDUCTORS = 3000
+_FITTED_TOGETHER = 16  # conductors, at most, among walls or materials
 _FEW_HITS = 10
 
 
@@ -35,13 +38,12 @@ def capacitance(
         return np.maximum(own, spare * np.sqrt(totals.variance))
 
     with source.locating():
-        model = Model.of(source, rtol)
+        model = Model.of(_unexcited(source.spec), source.path.stem, rtol)
         names, setting = _setting(model)
-        terms = [(row, Crossing(row)) for row in range(len(names))]
-        request = model.request(setting, terms, len(names), allowance)
+        request = model.request(setting, _terms, len(names), allowance)
         outcome = model.sample("capacitance", request, executor, resume)
     matrix, variance = _symmetric(outcome.totals)
-    farads = VACUUM * model.scale
+    farads = model.scale * (1 if model.spec.is_electrostatic else VACUUM)
     return Capacitance(
         conductors=names,
         matrix=matrix * farads,
@@ -52,6 +54,26 @@ def capacitance(
         walks=outcome.walks,
         converged=outcome.converged,
     )
+
+
+def _unexcited(spec: Spec) -> Spec:
+    """With the same walls and materials, but no values, flows or sources."""
+    insulated = Wall(kind="insulated")
+    return spec.model_copy(
+        update={
+            "boundary": dict.fromkeys([*spec.boundary, "default"], "0"),
+            "walls": {
+                name: wall if wall.convection else insulated for name, wall in spec.walls.items()
+            },
+            "source": None,
+            "regions": [region.model_copy(update={"source": None}) for region in spec.regions],
+        }
+    )
+
+
+def _terms(setting: Setting) -> Terms:
+    rows = range(len(setting.values.spread))
+    return [(row, term) for row in rows for term in terms_of_flow(setting, row)]
 
 
 def _symmetric(totals: Totals) -> tuple[Floats, Floats]:
@@ -85,11 +107,10 @@ def _setting(model: Model) -> tuple[list[str], Setting]:
         whole |= joined
     report_walled(conductors, model.spec)
     for found in contacts:
-        pairs = setting.labels[[found.elements, found.other_elements]]
-        if (short := np.flatnonzero(setting.fixed[pairs].all(0))).size:
-            raise _touching(conductors, sorted(pairs[:, short[0]]), found.points[short[0]])
+        pair = setting.labels[[found.elements[0], found.other_elements[0]]]
+        raise _touching(conductors, sorted(pair), found.place(0, model.domain))
     _check_exposed(conductors, setting)
-    return conductors.names, setting.with_contacts(contacts)
+    return conductors.names, setting
 
 
 def _plain_setting(model: Model, conductors: Conductors) -> Setting:
@@ -112,11 +133,15 @@ def _plain_setting(model: Model, conductors: Conductors) -> Setting:
         )
     values = UnitValues(np.append(conductors.labels.clip(0, count), count), count)
     fixed = np.arange(count + 2) <= count
-    return Setting(model.walker, conductors.labels, fixed, values, model.rtol)
+    setting = model.setting(conductors.labels, fixed, values)
+    if not model.data or (count > _FITTED_TOGETHER and not setting.materials.loses):
+        return setting
+    data = replace(model.data, f=values, channels=count, flow_factor=0 * model.data.flow_factor)
+    return replace(setting, values=EquationValues(data, values.spread))
 
 
-def _touching(conductors: Conductors, pair: list[int], point: Floats) -> InputError:
-    first, place = conductors.names[pair[0]], point_text(point)
+def _touching(conductors: Conductors, pair: list[int], place: str) -> InputError:
+    first = conductors.names[pair[0]]
     if pair[1] == len(conductors.names):
         return InputError(
             f"the conductor {first!r} touches ground (the boundary that has no name) at {place}, "
@@ -150,4 +175,8 @@ def _check_exposed(conductors: Conductors, setting: Setting) -> None:
 
 def _has_ground(setting: Setting) -> bool:
     domain = setting.domain
-    return (domain.is_open and domain.dimension == 3) or Surface(setting.parts[-2]).is_exposed()
+    return (
+        (domain.is_open and domain.dimension == 3)
+        or setting.materials.loses
+        or Surface(setting.parts[-2]).is_exposed()
+    )

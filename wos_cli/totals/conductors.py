@@ -58,7 +58,7 @@ def _candidates(spec: Spec, domain: Domain, whole: Collection[str]) -> list[str]
             groups = []
         names += [body.name]
         names += [f"{body.name}.{g}" if body.name and uses[g] > 1 else g for g in groups]
-    names = [name for name in dict.fromkeys([*names, *getattr(spec, "parts", ())]) if name]
+    names = [name for name in dict.fromkeys([*names, *(spec.parts or ())]) if name]
     # With no names at all, as for two faces of a box, the keys of `boundary` are all there is.
     return [name for name in names or spec.boundary if name not in _not_conductors(domain)]
 

@@ -1,16 +1,20 @@
 """Where one part of the boundary touches others."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.arrays import Floats, Ints
+from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.measures import inner, norms, unit_normals, units
+from wos_cli.problem.boundary import point_text
 from wos_cli.totals.patches import Patch, shortest
 
 TOUCHING = 1e-6  # of a part's size: a smaller gap is rounding in a file
+_CUSP = 1e-3  # of that size: how far from where a ball is tangent the domain shows
 _SAMPLES = 32  # along a line of contact, over the part's size
-_MOST = 2048  # points that are kept
+_MOST = 1024  # points that are kept
 _BATCH = 1 << 16
 _AROUND = 24  # points on the circle where a ball meets something
 
@@ -20,6 +24,11 @@ class Contacts(NamedTuple):
     elements: Ints
     other_points: Floats
     other_elements: Ints
+
+    def place(self, index: int, domain: Domain) -> str:
+        """For a message, without the digits that are only the search's."""
+        digits = 5 - math.ceil(math.log10(domain.diagonal))
+        return point_text(np.round(self.points[index], digits) + 0.0)
 
 
 def contacts_of(own: Patch, every: Patch) -> Contacts:
@@ -45,7 +54,9 @@ def contacts_of(own: Patch, every: Patch) -> Contacts:
     points = points[others.nearest(points, 2 * tolerance).distance <= tolerance]
     points = points[own.nearest(points, 2 * tolerance).distance <= tolerance]
     points = _thinned(points, others.nearest(points).element)
-    points = points[np.isfinite(domain.depth(points, 4 * tolerance))]
+    on_balls = np.maximum(own.nearest(points).element, others.nearest(points).element)
+    reach = np.where(on_balls >= len(domain.facets), _CUSP * size, 16 * tolerance)
+    points = points[_exposed_near(own, points, reach) & _exposed_near(others, points, reach)]
     here, there = own.nearest(points), others.nearest(points)
     return Contacts(points - here.away, here.element, points - there.away, there.element)
 
@@ -91,6 +102,16 @@ def _circles(ball: Floats, others: Patch) -> Floats:
     spokes = units(spokes - inner(spokes, normals)[..., None] * normals)
     points = centre + heights * normals + np.sqrt(radius**2 - heights**2) * spokes
     return np.asarray(points.reshape(-1, d))
+
+
+def _exposed_near(patch: Patch, points: Floats, reach: Floats) -> Bools:
+    """Whether the patch borders the domain within reach of each point."""
+    d = points.shape[1]
+    spokes = units(np.random.default_rng(0).normal(size=(_AROUND, d)))
+    probes = (points[:, None] + reach[:, None, None] * spokes).reshape(-1, d)
+    away = patch.nearest(probes).away
+    beside = probes - away + 16 * patch.domain.resolution * units(away)
+    return np.asarray(patch.domain.contains(beside).reshape(-1, _AROUND).any(1))
 
 
 def _thinned(points: Floats, elements: Ints) -> Floats:

@@ -6,26 +6,32 @@ from pathlib import Path
 
 import numpy as np
 
-from wos_cli.arrays import Bools, Floats
+from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.errors import InputError, listing
+from wos_cli.estimators.applied_field import applied_field
+from wos_cli.geometry.arrangement import exposed
+from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.surfaces import surface_samples
 from wos_cli.jobs import Executor
-from wos_cli.problem.boundary import BoundaryValues, point_text
+from wos_cli.problem.equation import true_shares
 from wos_cli.problem.infinity import INFINITY
 from wos_cli.problem.parts import entries_of_elements
+from wos_cli.problem.stopping import skin_of
 from wos_cli.spec.load import SpecFile
 from wos_cli.totals.contacts import Contacts
-from wos_cli.totals.crossing import Crossing
-from wos_cli.totals.model import Model
-from wos_cli.totals.on_surface import FixedMean
+from wos_cli.totals.flows import terms_of_flow
+from wos_cli.totals.in_volume import Absorbed, Produced
+from wos_cli.totals.model import Model, Terms
+from wos_cli.totals.on_surface import FixedMean, WallFlow, WallMean
 from wos_cli.totals.results import Balance, Figure, Flux, PartFlow
-from wos_cli.totals.schedule import Term, Totals
-from wos_cli.totals.setting import Setting
-from wos_cli.totals.surfaces import Surface
-from wos_cli.totals.values import GivenValues
+from wos_cli.totals.schedule import Totals
+from wos_cli.totals.setting import Setting, Values
+from wos_cli.totals.values import EquationValues, GivenValues
 
 _JUMP = 1e-4  # of the values' spread: a smaller step between two parts is rounding
 _DISCERNIBLE = 4  # standard errors
-_NO_FLOW = 0.1  # of what one walk can score: the scale of errors where no flow can be discerned
+_PATIENCE = 1 << 18  # samples, after which a flow that cannot be told from 0 is left at that
+_FEW_BALLS = 32  # more are cut coarsely, to find what they hide
 
 log = logging.getLogger(__name__)
 
@@ -33,58 +39,72 @@ log = logging.getLogger(__name__)
 def flux(source: SpecFile, rtol: float, executor: Executor, resume: Path | None = None) -> Flux:
     """Each flow's standard error is at most `rtol` times the largest flow."""
     with source.locating():
-        model = Model.of(source, rtol)
-        if not model.spec.boundary:
+        if not (names := list(source.spec.boundary)):
             raise InputError("this key is required: flows follow from it.", ("boundary",))
-        names = list(model.spec.boundary)
-        setting = _setting(model, names)
+        model = Model.of(source.spec, source.path.stem, rtol)
+        labels, given = entries_of_elements(model.domain, names), _given_range(model)
+        fixed = np.array([name not in model.spec.walls for name in names])
+        setting = model.setting(labels, fixed, _values(model, np.ptp(given, axis=0)))
         contacts = setting.contacts()
         setting = setting.with_contacts(contacts)
-        sheet = _Sheet(_areas(setting), _infinite(setting, contacts, names), setting)
-        request = model.request(setting, sheet.terms(), sheet.means.stop + 2, sheet.allowance)
+        areas = _areas(model.domain, labels, len(names))
+        sheet = _Sheet(model, areas, _infinite(model, setting, contacts), given)
+        request = model.request(setting, sheet.terms, sheet.means.stop + 2, sheet.allowance)
         outcome = model.sample("flux", request, executor, resume)
     parts, balance = _Report(model, sheet, outcome.totals).of(names)
     return Flux(
         parts=parts,
         balance=balance,
-        unit="W" if model.domain.dimension == 3 else "W/m",
+        unit=("C" if model.spec.is_electrostatic else "W") + "/m" * (model.domain.dimension == 2),
         rtol=rtol,
         walks=outcome.walks,
         converged=outcome.converged,
     )
 
 
-def _setting(model: Model, names: list[str]) -> Setting:
-    domain = model.domain
-    boundary = BoundaryValues(domain, model.spec.boundary, model.spec.domain)
-    labels = entries_of_elements(domain, names)
-    values = GivenValues.of(domain, boundary)
-    return Setting(model.walker, labels, np.ones(len(names), bool), values, model.rtol)
+def _given_range(model: Model) -> Floats:
+    """(2, channels): the least and greatest of the fixed and ambient values."""
+    domain, (points, elements, _) = model.domain, surface_samples(model.domain)
+    model.f.check_finite(points, elements, skin_of(None, domain))
+    if model.data:
+        valued = model.data.medium.transfer[elements] > 0
+        points, elements = points[valued], elements[valued]
+    if domain.is_open and domain.dimension == 3:
+        points, elements = np.vstack([points, [np.inf] * 3]), np.append(elements, domain.infinity)
+    values, applied = model.f.unchecked(points, elements), applied_field(domain, model.f)
+    values = values - applied(points) if applied else values
+    # Absorption draws u towards 0.
+    zero = np.zeros((int(bool(model.spec.absorption)), model.f.channels))
+    values = np.vstack([values[np.isfinite(values).all(1)], zero])
+    return np.array([values.min(0), values.max(0)])
 
 
-def _areas(setting: Setting) -> Floats:
-    return np.array(
-        [Surface(part).whole_area * Surface(part).is_exposed() for part in setting.parts]
-    )
+def _values(model: Model, spread: Floats) -> Values:
+    if model.data:
+        return EquationValues(model.data, spread)
+    return GivenValues(model.f, spread, applied_field(model.domain, model.f))
 
 
-def _infinite(setting: Setting, contacts: list[Contacts], names: list[str]) -> Bools:
+def _areas(domain: Domain, labels: Ints, count: int) -> Floats:
+    surface = exposed(domain, None if len(domain.balls) <= _FEW_BALLS else 2)
+    each = surface.areas * true_shares(domain)[surface.elements]
+    return np.bincount(labels[surface.elements], each, count).astype(np.float64)
+
+
+def _infinite(model: Model, setting: Setting, contacts: list[Contacts]) -> Bools:
     """(parts, channels): where a part touches another that has a different fixed value."""
-    assert isinstance(setting.values, GivenValues)
-    f, spread = setting.values.boundary, setting.values.spread
+    f, spread, names = model.f, setting.values.spread, list(model.spec.boundary)
     infinite = np.zeros((len(names), f.channels), bool)
     example = ""
     for found in contacts:
         pairs = setting.labels[[found.elements, found.other_elements]]
-        held = setting.fixed[pairs].all(0)
-        found, pairs = Contacts._make(column[held] for column in found), pairs[:, held]
         here, there = f(found.points, found.elements), f(found.other_points, found.other_elements)
         at, channel = np.nonzero(np.abs(here - there) > _JUMP * spread + 1e-12 * np.abs(here))
         infinite[pairs[:, at], channel] = True
         if len(at) and not example:
             first, second = (names[part] for part in pairs[:, at[0]])
             example = (
-                f"at {point_text(found.points[at[0]])}, {first} is {here[at[0], channel[0]]:.6g} "
+                f"at {found.place(at[0], model.domain)}, {first} is {here[at[0], channel[0]]:.6g} "
                 f"and {second} is {there[at[0], channel[0]]:.6g}"
             )
     if example:
@@ -101,9 +121,10 @@ def _infinite(setting: Setting, contacts: list[Contacts], names: list[str]) -> B
 class _Sheet:
     """The totals' rows: each part's flow, each part's mean, and then the source and the loss."""
 
+    model: Model
     areas: Floats
     infinite: Bools
-    setting: Setting
+    given: Floats
 
     @property
     def flows(self) -> slice:
@@ -113,26 +134,33 @@ class _Sheet:
     def means(self) -> slice:
         return slice(len(self.areas), 2 * len(self.areas))
 
-    def terms(self) -> list[tuple[int, Term]]:
-        terms: list[tuple[int, Term]] = []
+    def terms(self, setting: Setting) -> Terms:
+        terms: Terms = []
         for part in np.flatnonzero(self.areas).tolist():
-            terms.append((self.means.start + part, FixedMean(part)))
-            if not self.infinite[part].all():
-                terms.append((part, Crossing(part)))
+            fixed = setting.fixed[part]
+            terms.append((self.means.start + part, FixedMean(part) if fixed else WallMean(part)))
+            if not fixed:
+                terms.append((part, WallFlow(part)))
+            elif not self.infinite[part].all():
+                terms += [(part, term) for term in terms_of_flow(setting, part)]
+        if (data := self.model.data) and data.source:
+            terms.append((self.means.stop, Produced()))
+        if data and data.medium.absorption:
+            terms.append((self.means.stop + 1, Absorbed()))
         return terms
 
     def allowance(self, totals: Totals, doubt: float) -> Floats:
-        error = np.sqrt(totals.variance)
+        """Means are judged beside the range of u. Flows that all seem to be 0 are given up on."""
+        error, rtol = np.sqrt(totals.variance), self.model.rtol
         size = np.abs(totals.value) + doubt * error
         counted = np.ones(size.shape, bool)
         counted[self.flows], counted[self.means] = ~self.infinite, False
-        largest = (size * counted).max(0)
         discerned = (counted & (np.abs(totals.value) > _DISCERNIBLE * error)).any(0)
-        least = _NO_FLOW * (totals.grain * counted).max(0)
-        scale = np.where(counted, np.where(discerned, largest, np.maximum(largest, least)), np.inf)
-        means = totals.value[self.means][self.areas > 0]
-        scale[self.means] = np.maximum(self.setting.values.spread, np.ptp(means, axis=0))
-        return np.asarray(self.setting.rtol * scale + 1e-12 * size)
+        patient = np.where(discerned, 0, error * np.sqrt(totals.samples / _PATIENCE))
+        allowed = np.where(counted, np.maximum(rtol * (size * counted).max(0), patient), np.inf)
+        known = np.vstack([self.given, totals.value[self.means][self.areas > 0]])
+        allowed[self.means] = rtol * (np.ptp(known, axis=0) + doubt * error[self.means])
+        return np.asarray(allowed + 1e-12 * size)
 
 
 @dataclass(frozen=True)
@@ -163,7 +191,7 @@ class _Report:
         }
         is_open = domain.is_open and domain.dimension == 3
         if is_open and INFINITY in parts:
-            far = self._values.boundary(np.full((1, 3), np.inf), np.array([domain.infinity]))[0]
+            far = self.model.f(np.full((1, 3), np.inf), np.array([domain.infinity]))[0]
             parts[INFINITY] = PartFlow(
                 flux=self._figure(-total),
                 stderr=self._figure(total_error),
@@ -179,11 +207,6 @@ class _Report:
             escapes=is_open,
         )
 
-    @property
-    def _values(self) -> GivenValues:
-        assert isinstance(self.sheet.setting.values, GivenValues)
-        return self.sheet.setting.values
-
     def _figure(self, channels: Floats) -> Figure:
         figures = [float(one) + 0.0 if np.isfinite(one) else None for one in channels]
-        return figures if self._values.boundary.listed else figures[0]
+        return figures if self.model.f.listed else figures[0]

@@ -1,15 +1,17 @@
-"""Some of a domain's elements, with an index of their own."""
+"""Pieces of a domain's surfaces, with an index of their own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.arrays import Floats, Ints
+from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.geometry.arrangement import exposed
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.nearest import nearest_points
 from wos_cli.geometry.scene import Scene, build_scene
+from wos_cli.geometry.shapes import Ball, Body, box_solid
 from wos_cli.geometry.vectors import in_space
 from wos_cli.geometry.winding import facet_boxes
 
@@ -23,21 +25,28 @@ class Proximity(NamedTuple):
 @dataclass(frozen=True)
 class Patch:
     domain: Domain
-    elements: Ints  # ascending, so the facets come first
+    facets: Floats
+    balls: Floats
+    elements: Ints  # the number of what each facet, and then each ball, is a piece of
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"domain": self.domain, "elements": self.elements}
+    @classmethod
+    def of_facets(cls, domain: Domain, facets: Floats, elements: Ints) -> "Patch":
+        return cls(domain, facets, domain.balls[:0], elements)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Patch, (self.domain, self.facets, self.balls, self.elements)
 
     def __len__(self) -> int:
         return len(self.elements)
 
-    @cached_property
-    def facets(self) -> Floats:
-        return self.domain.facets[self.elements[self.elements < len(self.domain.facets)]]
+    def take(self, which: Ints) -> "Patch":
+        """`which` is ascending."""
+        flat = int(np.searchsorted(which, len(self.facets)))
+        balls = self.balls[which[flat:] - len(self.facets)]
+        return Patch(self.domain, self.facets[which[:flat]], balls, self.elements[which])
 
-    @cached_property
-    def balls(self) -> Floats:
-        return self.domain.balls[self.elements[len(self.facets) :] - len(self.domain.facets)]
+    def where(self, kept: Bools) -> "Patch":
+        return self.take(np.flatnonzero(kept))
 
     @cached_property
     def boxes(self) -> tuple[Floats, Floats]:
@@ -63,10 +72,10 @@ class Patch:
         for axis in np.flatnonzero(self.domain.period == 0):
             near &= self.boxes[0][:, axis] <= other.bounds[1][axis] + margin
             near &= self.boxes[1][:, axis] >= other.bounds[0][axis] - margin
-        return Patch(self.domain, self.elements[near])
+        return self.where(near)
 
     def without(self, other: "Patch") -> "Patch":
-        return Patch(self.domain, np.setdiff1d(self.elements, other.elements, assume_unique=True))
+        return self.where(~np.isin(self.elements, other.elements))
 
     def nearest(self, points: Floats, limit: Floats | float = np.inf) -> Proximity:
         """The distance is `limit` where no element is nearer than that."""
@@ -96,8 +105,23 @@ def shortest(domain: Domain, displacements: Floats) -> Floats:
     return np.asarray(displacements - laps * domain.period)
 
 
-def patches_by_label(domain: Domain, labels: Ints, count: int) -> list[Patch]:
-    """One for each label from 0 up; elements with a negative one are left out."""
-    order = np.argsort(labels, kind="stable")
-    cuts = np.searchsorted(labels[order], np.arange(count + 1))
-    return [Patch(domain, order[cuts[i] : cuts[i + 1]]) for i in range(count)]
+def whole_boundary(domain: Domain) -> Patch:
+    """Less what other facets hide. Balls stay whole and exact, and cut nothing."""
+    outer, *holes = domain.bodies
+    spare = 0
+    if isinstance(outer.shape, Ball):
+        low, high = domain.bounds
+        outer = Body("box", "", box_solid(2 * low - high, 2 * high - low))
+        spare = len(Domain((outer,)).facets)
+    flat = replace(domain, bodies=(outer, *(h for h in holes if not isinstance(h.shape, Ball))))
+    pieces, elements = exposed(flat)[:2] if len(domain.facets) else (domain.facets, np.arange(0))
+    balls = np.arange(len(domain.facets), domain.infinity)
+    kept = elements >= spare
+    return Patch(domain, pieces[kept], domain.balls, np.append(elements[kept] - spare, balls))
+
+
+def by_label(patch: Patch, labels: Ints, count: int) -> list[Patch]:
+    """A patch for each of the elements' labels, from 0 up."""
+    order = np.argsort(labels[patch.elements], kind="stable")
+    cuts = np.searchsorted(labels[patch.elements[order]], np.arange(count + 1))
+    return [patch.take(order[cuts[i] : cuts[i + 1]]) for i in range(count)]

@@ -22,7 +22,8 @@ from wos_cli.totals.setting import Setting, Stream
 from wos_cli.totals.sums import Sums
 
 FIRST_SAMPLES = 2048
-_TASK_STEPS, _TASK_SAMPLES = 1 << 19, 1 << 16  # the most in one task, about
+_TASK_STEPS, _TASK_SAMPLES = 1 << 20, 1 << 16  # the most in one task, about
+_POINT_STEPS = 4  # the cost of a random point
 _ROUND_TASKS = 1 << 15
 _MARGIN = 1.06  # on the samples that seem to be needed
 _TIMED, _LONG = 3, 60  # seconds: to measure the speed; and of a run that is worth announcing
@@ -36,6 +37,9 @@ class Term(Protocol):
     def plan(self, setting: Setting, stream: Stream) -> Any:
         """What all of its tasks share. It is sent between processes, so it holds no domain."""
 
+    def places(self, setting: Setting, rng: np.random.Generator) -> Floats:
+        """Some points in the domain that are like those where a fit would serve it."""
+
     def sample(self, setting: Setting, plan: Any, stream: Stream, count: int) -> Sums: ...
 
 
@@ -45,7 +49,7 @@ class Totals(NamedTuple):
     value: Floats
     variance: Floats
     unseen: Floats  # the share of the variance that is an allowance for rare events
-    grain: Floats
+    samples: Floats  # the most that any of its terms with some scatter has had
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class Request:
     allowance: Callable[[Totals, float], Floats]
     """The standard errors that will do, if each value is so many of its own further from 0."""
     max_walks: int
+    first_samples: int  # of each term, by which the rest is planned
 
 
 class Task(NamedTuple):
@@ -94,7 +99,9 @@ def sample_until_exact(request: Request, ledger: Ledger, executor: Executor) -> 
     # One thread gives the same bits however many cores there are.
     with ledger.kept(), threadpool_limits(1):
         if not ledger.ordered.any():
-            first = np.clip(request.max_walks // (5 * len(request.terms)), 16, FIRST_SAMPLES)
+            first = np.clip(
+                request.max_walks // (5 * len(request.terms) + 1), 16, request.first_samples
+            )
             ledger.order(*np.full((2, len(request.terms)), first))
         while True:
             _carry_out(job, ledger, executor, forecast)
@@ -161,21 +168,23 @@ def _caution(ledger: Ledger, missing: float) -> None:
 
 
 def _totals(request: Request, ledger: Ledger) -> Totals:
-    shape = (request.height, len(ledger.sums[0].mean))
+    shape = (request.height, len(request.setting.values.spread))
     totals = Totals(*(np.zeros(shape) for _ in Totals._fields))
-    for sums, row in zip(ledger.sums, request.rows, strict=True):
-        for total, part in zip(
-            totals, (sums.mean, sums.variance, sums.unseen, sums.grain), strict=True
-        ):
-            total[row] += part
+    for sums, taken, row in zip(ledger.sums, ledger.taken, request.rows, strict=True):
+        totals.value[row] += sums.mean
+        totals.variance[row] += sums.variance
+        totals.unseen[row] += sums.unseen
+        totals.samples[row] = np.maximum(totals.samples[row], taken * (sums.variance > 0))
     return totals
 
 
 def _samples_wanted(request: Request, ledger: Ledger, totals: Totals) -> Floats:
     """More samples for the totals that fall short, shared among terms to do most for their cost."""
+    if not request.terms:
+        return np.empty(0)
     short = np.asarray((totals.variance > request.allowance(totals, 0) ** 2).any(1))
     allowed = (request.allowance(totals, 1) ** 2).clip(1e-300)
-    taken, cost = ledger.taken, ledger.per_sample("steps") + 1
+    taken, cost = ledger.taken, _cost(ledger)
     scatter, unseen = np.zeros((2, len(taken)))
     for term, (sums, row) in enumerate(zip(ledger.sums, request.rows, strict=True)):
         unseen[term] = np.max(sums.unseen / allowed[row])
@@ -189,9 +198,14 @@ def _samples_wanted(request: Request, ledger: Ledger, totals: Totals) -> Floats:
     return np.asarray(np.ceil(more * short[request.rows]))
 
 
+def _cost(ledger: Ledger) -> Floats:
+    """Of a sample of each term, in steps of a walk."""
+    return ledger.per_sample("steps") + _POINT_STEPS * ledger.per_sample("count")
+
+
 def _in_tasks(wanted: Floats, ledger: Ledger) -> tuple[Ints, Ints]:
     """The samples to order now for each term, and how many of them make a task."""
-    size = np.clip(_TASK_STEPS / (ledger.per_sample("steps") + 1), 16, _TASK_SAMPLES)
+    size = np.clip(_TASK_STEPS / _cost(ledger), 16, _TASK_SAMPLES)
     tasks = np.ceil(wanted / size * min(1, _ROUND_TASKS / math.fsum(wanted / size)))
     size = np.ceil(np.minimum(size, wanted / tasks.clip(1))).clip(16)
     return (tasks * size).astype(np.int64), size.astype(np.int64)

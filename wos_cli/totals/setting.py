@@ -1,8 +1,8 @@
 """A problem as its totals see it: parts, the values on them, and walks from any point."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,10 +12,14 @@ from wos_cli.geometry.domain import Domain
 from wos_cli.totals.collar import Collar
 from wos_cli.totals.contacts import Contacts, contacts_of
 from wos_cli.totals.control.creases import Creases, creases_of
-from wos_cli.totals.patches import Patch, patches_by_label
+from wos_cli.totals.materials import Materials
+from wos_cli.totals.mirrors import Mirrors
+from wos_cli.totals.patches import Patch, by_label
+from wos_cli.totals.values import EquationValues
 from wos_cli.walks.walker import Ends, Walker
 
 _KEPT_COLLARS = 4
+_DECAYS = 2.0  # decay lengths: the widest gap, where absorption leaves little beyond
 
 
 class Values(Protocol):
@@ -56,29 +60,44 @@ class Stream(NamedTuple):
 @dataclass(frozen=True)
 class Setting:
     walker: Walker
+    materials: Materials
+    boundary: Patch
     labels: Ints  # each element's part
     fixed: Bools  # for each part: whether u is given there. The others are walls
     values: Values
     rtol: float
     touching: frozenset[tuple[int, int]] = frozenset()  # pairs of parts, both ways round
-    _collars: dict[int, Collar] = field(default_factory=dict, init=False)
 
-    def __getstate__(self) -> dict[str, Any]:
-        given = ("walker", "labels", "fixed", "values", "rtol", "touching")
-        return {name: getattr(self, name) for name in given} | {"_collars": {}}
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Setting, tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def domain(self) -> Domain:
         return self.walker.domain
 
+    @property
+    def equation(self) -> EquationValues:
+        assert isinstance(self.values, EquationValues)
+        return self.values
+
     @cached_property
     def parts(self) -> list[Patch]:
-        return patches_by_label(self.domain, self.labels, len(self.fixed))
+        return by_label(self.boundary, self.labels, len(self.fixed))
 
     @cached_property
     def held(self) -> Patch:
         """All the fixed parts."""
-        return Patch(self.domain, np.flatnonzero(self.fixed[self.labels]))
+        return self.boundary.where(self.fixed[self.labels[self.boundary.elements]])
+
+    @cached_property
+    def sides(self) -> Patch:
+        """The walls and the interfaces, numbered as the medium's surfaces are."""
+        walls = self.boundary.without(self.held)
+        if not (medium := self.materials.medium):
+            return walls
+        between = len(medium.transfer) + np.arange(len(medium.interfaces.facets))
+        facets = np.concatenate([walls.facets, medium.interfaces.facets])
+        return Patch.of_facets(self.domain, facets, np.append(walls.elements, between))
 
     @cached_property
     def body_bounds(self) -> Floats:
@@ -88,26 +107,47 @@ class Setting:
     def creases(self) -> Creases:
         return creases_of(self.domain)
 
+    @property
+    def escapes(self) -> bool:
+        """Whether walks, and flow, can go to infinity."""
+        return self.domain.is_open and self.domain.dimension == 3
+
+    @cached_property
+    def mirrors(self) -> Mirrors | None:
+        medium = self.materials.medium
+        return (Mirrors(self.sides, medium) or None) if medium and len(self.sides) else None
+
+    def is_only_outlet(self, part: int) -> bool:
+        """Whether φ is to be 1 everywhere, as it can be where nothing else takes up any flow."""
+        if len(self.held) > len(self.parts[part]) or self.materials.loses:
+            return False
+        # Charges can be fitted inside a solid, and then a collar does better still.
+        has_sheets = any(body.sheet for body in self.domain.bodies)
+        return not self.escapes or bool(self.materials.medium) or has_sheets
+
     def collar(self, part: int) -> Collar:
         if part not in self._collars:
             if len(self._collars) >= _KEPT_COLLARS:
                 del self._collars[next(iter(self._collars))]
-            self._collars[part] = Collar.around(self.parts[part], self.held)
+            own = self.parts[part]
+            reach = min(own.size, _DECAYS * self.materials.decay_length)
+            reach = np.inf if self.is_only_outlet(part) else reach
+            self._collars[part] = Collar.around(own, self.held, reach)
         return self._collars[part]
 
+    @cached_property
+    def _collars(self) -> dict[int, Collar]:
+        return {}
+
     def contacts(self) -> list[Contacts]:
-        everything = Patch(self.domain, np.arange(len(self.labels)))
-        found = [contacts_of(part, everything) for part in self.parts if len(part)]
+        """Between fixed parts."""
+        parts = (part for part, fixed in zip(self.parts, self.fixed, strict=True) if fixed)
+        found = (contacts_of(part, self.held) for part in parts if len(part))
         return [contacts for contacts in found if len(contacts.points)]
 
     def with_contacts(self, found: list[Contacts]) -> "Setting":
-        pairs = {
-            (int(own), int(other))
-            for contacts in found
-            for own, other in self.labels[
-                np.column_stack([contacts.elements, contacts.other_elements])
-            ]
-        }
+        sides = [self.labels[[each.elements, each.other_elements]] for each in found]
+        pairs = {(int(own), int(other)) for each in sides for own, other in each.T}
         return replace(self, touching=frozenset(pairs | {(b, a) for a, b in pairs}))
 
     def neighbours(self, part: int) -> list[int]:
@@ -118,8 +158,8 @@ class Setting:
         return np.append(np.isin(self.labels, self.neighbours(part)), False)
 
     def warm_up(self) -> None:
-        """Compile the kernels and make the atlas, which forked workers then share."""
-        self.walk(np.mean(self.domain.bounds, axis=0, keepdims=True), 0)
+        """Compile the kernels and make the indexes, which forked workers then share."""
+        self.walker.warm_up()
 
     def walk(self, points: Floats, number: int) -> Ends:
         """One walk from each point. No two calls may have the same number."""

@@ -5,6 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wos_cli.arrays import Floats
+from wos_cli.walks.walker import Ends
+
+FITTED = 0.25  # of the values' spread: a fit is seldom wrong by more
 
 
 @dataclass(frozen=True)
@@ -18,11 +21,11 @@ class Sums:
     lost: int = 0  # walks that leaked or stalled
 
     @classmethod
-    def of(cls, samples: Floats, count: int) -> "Sums":
+    def of(cls, samples: Floats, count: int, grain: Floats | float = 0.0) -> "Sums":
         """Of `count` samples, where those that are not listed are 0."""
         mean = samples.sum(0) / count
         scatter = ((samples - mean) ** 2).sum(0) + (count - len(samples)) * mean**2
-        return cls(count, mean, scatter, np.zeros_like(mean))
+        return cls(count, mean, scatter, grain + np.zeros_like(mean))
 
     def __add__(self, other: "Sums") -> "Sums":
         count, step = self.count + other.count, other.mean - self.mean
@@ -36,8 +39,9 @@ class Sums:
             self.lost + other.lost,
         )
 
-    def shifted(self, known: Floats) -> "Sums":
-        return replace(self, mean=self.mean + known)
+    def with_walks(self, ends: Ends) -> "Sums":
+        lost = ends.tally.leaked + ends.tally.stalled
+        return replace(self, walks=len(ends.end), steps=ends.tally.steps, lost=lost)
 
     @property
     def unseen(self) -> Floats:

@@ -11,7 +11,7 @@ from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.geometry.measures import areas, units
 from wos_cli.totals.patches import Patch
 
-_NUDGE = 1e-8  # of the patch's size
+_NUDGE = 2.0**-28  # of the domain's size
 _BATCH, _MOST_TRIES = 1 << 16, 1 << 22
 
 
@@ -19,6 +19,7 @@ class Spots(NamedTuple):
     points: Floats
     elements: Ints
     inside: Floats  # just beside each, in the domain
+    outward: Floats
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,13 @@ class Surface:
     """A sheet counts twice, once for each side."""
 
     patch: Patch
+    normals: Floats | None = None  # by number, where some of its facets are no elements
 
     @cached_property
     def _two_sided(self) -> Bools:
-        domain = self.patch.domain
-        bodies, body = np.unique(domain.owners[self.patch.elements], return_inverse=True)
-        return np.array([domain.bodies[one].sheet for one in bodies], bool)[body]
+        if self.normals is not None:
+            return np.zeros(len(self.patch), bool)
+        return self.patch.domain.on_sheet(self.patch.elements)
 
     @cached_property
     def _areas(self) -> Floats:
@@ -54,13 +56,19 @@ class Surface:
         spokes = units(rng.standard_normal((len(round_), domain.dimension)))
         points = np.vstack([on_facets, round_[:, :-1] + round_[:, -1:] * spokes])
         elements = self.patch.elements[each]
-        nudge = max(_NUDGE * self.patch.size, 16 * domain.resolution)
+        nudge = max(_NUDGE * domain.frame.scale, 16 * domain.resolution)
         side = np.where(self._two_sided[each] & (rng.random(tries) < 0.5), nudge, -nudge)
-        inside = points + side[:, None] * domain.normals_at(points, elements)
+        normals = (
+            domain.normals_at(points, elements) if self.normals is None else self.normals[elements]
+        )
+        inside = points + side[:, None] * normals
         kept = domain.contains(inside)
-        # Where two surfaces lie flush, walks end on only one of them.
-        kept[kept] = domain.nearest(inside[kept]).element == elements[kept]
-        return Spots(points[kept], elements[kept], domain.wrapped(inside[kept]))
+        return Spots(
+            points[kept],
+            elements[kept],
+            domain.wrapped(inside[kept]),
+            -np.sign(side[kept, None]) * normals[kept],
+        )
 
     def is_exposed(self) -> bool:
         rng = np.random.default_rng(0)

@@ -63,7 +63,9 @@ def _channels(figures: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def of_flows(parts: Parts, unit: str) -> Table:
-    rows = [["Part", f"Flow in ({unit})", "Area", "Mean of u"]]
+    rows = [
+        ["Part", f"{'Charge' if unit.startswith('C') else 'Flow in'} ({unit})", "Area", "Mean of u"]
+    ]
     for name, part in parts.items():
         for channel, one in enumerate(each := _channels(part)):
             rows.append(

@@ -6,15 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from wos_cli.arrays import Floats, Ints
-from wos_cli.estimators.applied_field import applied_field
 from wos_cli.estimators.fit.charges import Harmonic
-from wos_cli.geometry.domain import Domain
-from wos_cli.geometry.surfaces import surface_samples
+from wos_cli.estimators.scores import Control, Data, residual
 from wos_cli.problem.boundary import BoundaryValues
-from wos_cli.problem.stopping import skin_of
+from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import Ends
 
-_CHIEF = 24  # conductors that a row's fit serves, at most
+_CHIEF = 48  # conductors that a row's fit serves, at most
 _CHIEF_SHARE = 0.002  # of the ends, that makes a conductor worth fitting
 
 
@@ -29,6 +27,10 @@ class UnitValues:
     @cached_property
     def spread(self) -> Floats:
         return np.ones(self.count)
+
+    def __call__(self, points: Floats, elements: Ints) -> Floats:
+        """As boundary values."""
+        return np.asarray(self.conductor[elements, None] == np.arange(self.count), np.float64)
 
     def chief_columns(self, ends: Ends) -> Ints:
         hits = np.bincount(self.conductor[ends.element], minlength=self.count)[: self.count]
@@ -54,18 +56,6 @@ class GivenValues:
     spread: Floats
     applied: Harmonic | None
 
-    @classmethod
-    def of(cls, domain: Domain, boundary: BoundaryValues) -> "GivenValues":
-        points, elements, _ = surface_samples(domain)
-        boundary.check_finite(points, elements, skin_of(None, domain))
-        applied, values = applied_field(domain, boundary), boundary.unchecked(points, elements)
-        values = values - applied(points) if applied else values
-        if domain.is_open and domain.dimension == 3:
-            values = np.vstack(
-                [values, boundary(np.full((1, 3), np.inf), np.array([domain.infinity]))]
-            )
-        return cls(boundary, np.ptp(values[np.isfinite(values).all(1)], axis=0), applied)
-
     def chief_columns(self, ends: Ends) -> Ints:
         return np.arange(self.boundary.channels)
 
@@ -75,3 +65,29 @@ class GivenValues:
 
     def other_scores(self, ends: Ends, columns: Ints) -> tuple[Ints, Ints, Floats]:
         return np.arange(0), np.arange(0), np.empty(0)
+
+
+@dataclass(frozen=True)
+class EquationValues:
+    """A column for each channel, with walls, sources or materials. Walks score u less the fit."""
+
+    data: Data
+    spread: Floats
+    fit: Control | None = None
+    applied: Harmonic | None = None  # it is a part of the fit
+
+    def chief_columns(self, ends: Ends) -> Ints:
+        return np.arange(self.data.channels)
+
+    def scores(self, ends: Ends, columns: Ints | None = None) -> Floats:
+        no_first_ball = Starts(np.zeros(ends.end.shape), np.zeros(len(ends.end)))
+        return self.data.scores(ends.column, no_first_ball, self.fit).onward
+
+    def other_scores(self, ends: Ends, columns: Ints) -> tuple[Ints, Ints, Floats]:
+        return np.arange(0), np.arange(0), np.empty(0)
+
+    def sources_left(self, points: Floats, weight: Floats) -> Floats:
+        """(points, channels): the source of u less the fit, times weights that may be 0."""
+        probes, left = self.data.inside(points, weight), np.zeros((len(points), len(self.spread)))
+        left[probes.walk] = residual(probes, self.fit)
+        return left

@@ -11,7 +11,10 @@ import numpy as np
 
 from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.measures import inner, norms, vector_areas
 from wos_cli.totals.setting import Setting
+
+_MOST_FACETS = 30_000
 
 
 class Gauge(Protocol):
@@ -29,11 +32,17 @@ class Gauge(Protocol):
 
 def gauge_of(setting: Setting, part: int) -> Gauge | None:
     domain, own = setting.domain, setting.labels == part
-    if not setting.neighbours(part):
-        bodies = np.unique(domain.owners[own])
-        if own[np.isin(domain.owners, bodies)].all():
-            return _WholeBodies(domain, setting.body_bounds, bodies)
-    return None
+    bodies = np.unique(domain.owners[own])
+    if not setting.neighbours(part) and own[np.isin(domain.owners, bodies)].all():
+        return _WholeBodies(domain, setting.body_bounds, bodies)
+    patch, neighbours = setting.parts[part], setting.neighbours(part)
+    # Balls are never cut, and cut nothing, so the facets beside one may reach on behind it.
+    curved = len(setting.boundary.around(patch, 0).balls)
+    if curved or len(patch) > _MOST_FACETS or any(domain.bodies[body].sheet for body in bodies):
+        return None
+    inward = inner(vector_areas(patch.facets), domain.normals[patch.elements]) < 0
+    facets = np.where(inward[:, None, None], patch.facets[:, ::-1], patch.facets)
+    return _Facets(domain, facets, takes_rods=not neighbours)
 
 
 def _whole_flow(domain: Domain) -> float:
@@ -73,3 +82,33 @@ class _WholeBodies:
         for body in bodies[near]:
             within |= self.domain.bodies[body].contains(points)
         return within
+
+
+@dataclass(frozen=True)
+class _Facets:
+    """A facet passes a charge's flow in proportion to the angle that it fills, seen from there."""
+
+    domain: Domain
+    facets: Floats  # facing out of the domain
+    takes_rods: bool
+
+    @property
+    def of_slopes(self) -> Floats:
+        return np.asarray(vector_areas(self.facets).sum(0) / self.domain.frame.scale)
+
+    def of_charges(self, charges: Floats) -> Floats:
+        some = np.array_split(charges, 1 + len(charges) * len(self.facets) // 30_000)
+        turns = [_turns(self.facets - each[:, None, None]).sum(1) for each in some]
+        return np.asarray(-_whole_flow(self.domain) * np.concatenate(turns))
+
+
+def _turns(corners: Floats) -> Floats:
+    """The signed share of all directions that facets fill, seen from the origin."""
+    a, b, c = corners[..., 0, :], corners[..., 1, :], corners[..., -1, :]
+    if corners.shape[-1] == 2:
+        across = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+        return np.asarray(np.arctan2(across, inner(a, b)) / (2 * math.pi))
+    # Van Oosterom and Strackee's formula.
+    p, q, r = norms(a), norms(b), norms(c)
+    below = p * q * r + inner(a, b) * r + inner(b, c) * p + inner(c, a) * q
+    return np.asarray(np.arctan2(inner(a, np.cross(b, c)), below) / (2 * math.pi))

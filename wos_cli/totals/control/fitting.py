@@ -22,9 +22,11 @@ from wos_cli.walks.walker import Ends
 
 _WORTHWHILE = 40_000  # walks without a fit
 _FUNCTIONS = {2: (0.6, 400), 3: (1.5, 1000)}  # over the cube root of those walks; and the most
+_FEW_COLUMNS = 7
 _RODS = 0.85  # of them, at most
 _SAMPLES = 10  # a function
 _CANDIDATES = 3  # sites, for each that is chosen
+_CROWDING = 0.8
 _OFFSET = 1.4  # of a charge behind the boundary, over the spacing of the sites
 _DAMPINGS = (1e-2, 1e-5)  # in samples, at a charge's nearest point of the boundary
 _LEAST_GAIN = 1.5
@@ -47,7 +49,8 @@ def fitted_control(
     if demand < _WORTHWHILE or domain.periodic or not (gauge := gauge_of(setting, part)):
         return None
     growth, most = _FUNCTIONS[domain.dimension]
-    count = int(min(growth * demand ** (1 / 3), most))
+    scores = values.scores(first, columns)
+    count = int(min(growth * demand ** (1 / 3) * _intricacy(scores), most))
     training = pilot(_SAMPLES * count + 512)
     fit = _Fit(domain, gauge, training, values.scores(training, columns))
     left = count - fit.add_rods(setting.creases, int(_RODS * count))
@@ -56,15 +59,21 @@ def fitted_control(
         fit.add_charges(left // rounds, rng)
     if not (len(fit.basis.charges) or len(fit.basis.rods)):
         return None
-    control = fit.best(first.end, values.scores(first, columns))
+    control = fit.best(first.end, scores)
     if control and values.applied:
         return replace(control, flow=control.flow + gauge.of_slopes @ values.applied.slope)
     return control
 
 
-def _noise(scores: Floats) -> float:
-    """Of pairs of walks, in the worst column."""
-    return float(((scores[::2] - scores[1::2]) ** 2).mean(0).max())
+def _intricacy(scores: Floats) -> float:
+    """How many more functions it takes to serve many columns, as along a wire that others cross."""
+    scatter = scores.std(0) + 1e-100
+    return float(max(1, scatter.sum() ** 2 / (scatter @ scatter) / _FEW_COLUMNS) ** 0.7)
+
+
+def _noise(scores: Floats) -> Floats:
+    """Of pairs of walks, in each column."""
+    return np.asarray(((scores[::2] - scores[1::2]) ** 2).mean(0))
 
 
 class _Fit:
@@ -113,10 +122,11 @@ class _Fit:
         """With the damping that does best on other pairs of walks, if that helps at all."""
         each = [self._strengths(damping) for damping in _DAMPINGS]
         fitted = np.split(self.basis.summed(points, np.vstack(each)), len(each), axis=1)
-        noises = [_noise(scores - values) for values in fitted]
-        if not _LEAST_GAIN * min(noises) < _noise(scores):
+        noises = np.array([_noise(scores - values) for values in fitted])
+        if not _LEAST_GAIN * noises.min(0).max() < _noise(scores).max():
             return None
-        strengths = each[int(np.argmin(noises))]
+        strengths = np.array(each)[noises.argmin(0), np.arange(scores.shape[1])]
+        strengths *= (noises.min(0) < _noise(scores))[:, None]
         flows = self._flows - self._flows[0] if self.basis.is_neutral else self._flows
         return Control(self.basis, strengths, strengths @ flows)
 
@@ -150,7 +160,9 @@ class _Fit:
         luck = self._misfit() / rng.exponential(size=len(local))
         pool = np.argsort(-luck * ~self._is_site)[: _CANDIDATES * count]
         spacing = _distances(local[pool], local[self._is_site]).min(1, initial=4.0)
-        sites = pool[spread_out(local[pool], np.ones(len(pool)), spacing, count)]
+        # Where ends are crowded, as on a small body, sites may be too.
+        apart = np.sort(_distances(local[pool], local[pool]), axis=1)[:, :4].max(1)
+        sites = pool[spread_out(local[pool], (apart + 1e-12) ** -_CROWDING, spacing, count)]
         self._is_site[sites] = True
         apart = np.sort(_distances(local[sites], local[self._is_site]), axis=1)[:, :3]
         offsets = _OFFSET * self._domain.frame.scale * apart.max(1, initial=0)

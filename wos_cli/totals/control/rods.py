@@ -34,6 +34,7 @@ def rods_for(domain: Domain, creases: Creases, hits: Floats, count: int) -> Rods
     if not (len(creases.first) and len(hits)):
         return _NONE
     nearest = _nearest_crease(domain, creases, hits)
+    nearest, hits = nearest[nearest >= 0], hits[nearest >= 0]
     tally = np.bincount(nearest, minlength=len(creases.first))
     busiest = np.argsort(-tally, kind="stable")[:count]
     busiest = busiest[tally[busiest] >= _LEAST_HITS]
@@ -85,21 +86,22 @@ def _layer(creases: Creases, depth: Floats, wanted: Floats, ranked: Floats) -> R
 
 
 def _nearest_crease(domain: Domain, creases: Creases, points: Floats) -> Ints:
-    """Each crease is a triangle of no width. Only those near most of the points are looked at."""
-    low, high = np.quantile(points, [0.002, 0.998], axis=0)
-    margin = 0.1 * (high - low).max()
+    """Or -1, for a point far from most. Each crease is searched as a triangle of no width."""
+    low, high = np.quantile(points, [0.03, 0.97], axis=0)
+    margin = 0.25 * (high - low).max()
     ends = np.stack([creases.first, creases.last, creases.last], axis=1)
     near = np.flatnonzero(((ends.min(1) < high + margin) & (ends.max(1) > low - margin)).all(1))
     if not len(near):
-        return np.zeros(len(points), np.int64)
+        return np.full(len(points), -1)
     local = domain.frame.to_local
     low, high = local(np.array(domain.bounds))
     scene = build_scene(local(ends[near]), np.empty((0, 4)), low, high, np.zeros(3, bool))
-    found = np.empty(len(points), np.int32)
-    nearest_points(
-        scene, local(points), np.full(len(points), np.inf), np.empty(points.shape), found
+    found, limit = (
+        np.empty(len(points), np.int32),
+        np.full(len(points), margin / domain.frame.scale),
     )
-    return near[found]
+    nearest_points(scene, local(points), limit, np.empty(points.shape), found)
+    return np.append(near, -1)[found]
 
 
 def _half_thickness(domain: Domain, creases: Creases) -> Floats:

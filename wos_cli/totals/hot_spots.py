@@ -1,0 +1,32 @@
+"""Random points where a source is concentrated, which uniform ones would miss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wos_cli.arrays import Floats
+from wos_cli.walks.medium import Medium
+
+
+@dataclass(frozen=True)
+class HotPoints:
+    medium: Medium
+
+    def __bool__(self) -> bool:
+        return bool(self.medium.hot_spots and self.medium.hot_spots.share.any())
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        assert self.medium.hot_spots
+        low, high, share = self.medium.hot_spots
+        box = rng.choice(len(share), count, p=share / share.sum())
+        return rng.uniform(low[box], high[box])
+
+    def density(self, points: Floats) -> Floats:
+        from wos_cli.walks.stars.layout import spots_of
+        from wos_cli.walks.stars.samples import room_for_spots, spot_densities
+
+        domain, density = self.medium.domain, np.zeros(len(points))
+        if self:
+            spots, local = spots_of(self.medium), domain.frame.to_local(domain.wrapped(points))
+            spot_densities(spots, local, room_for_spots(spots), density)
+        return np.asarray(density / domain.frame.scale**domain.dimension)

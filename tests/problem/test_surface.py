@@ -27,6 +27,9 @@ def test_a_boss_on_a_wall_hides_what_it_covers(wos, d):
     domain = {**(SQUARE, CUBE)[d - 2], "holes": [boss]}
     solution = on_surface(wos, domain, {"boss": 5, "default": 0, "ymin": 2}, {"spacing": 0.1})
     nodes, part = cells_of(solution)
+    part = np.array([{"boss": 0, "ymin": 2}.get(name, 1) for name in solution.mesh.part_names])[
+        part
+    ]
     dome, disc, half = [(np.pi / 2, 1, np.pi / 8), (np.pi / 2, np.pi / 4, np.pi / 12)][d - 2]
     face, corners = 2 ** (d - 1), solution.points[nodes]
     expected = [dome, (2 * d - 1) * face - disc, face]

@@ -11,7 +11,7 @@ from wos_cli.geometry.arrangement import exposed
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.measures import areas, norms, unit_normals, units
 from wos_cli.geometry.remeshing import coarsened, edge_pieces, subdivided, welded
-from wos_cli.problem.parts import entries_of_elements
+from wos_cli.problem.parts import entries_of_elements, names_of_elements
 from wos_cli.spec.limits import MAX_SURFACE_POINTS
 
 _KEY = ("surface",)
@@ -30,13 +30,14 @@ class _Cells(NamedTuple):
         return _Cells(corners, self.element[sources])
 
 
-def surface_mesh(domain: Domain, names: list[str], spacing: float | None) -> CellMesh:
-    """`names` are the keys of `boundary`. A *patch* is what one of them covers of one body.
+def surface_mesh(domain: Domain, keys: list[str], spacing: float | None) -> CellMesh:
+    """`keys` are those of `boundary`. A *patch* has one body, one part and one key.
 
     Patches share no point, so a jump between two of them stays sharp.
     """
-    part = entries_of_elements(domain, names)
-    patch = np.unique(domain.owners[: len(part)] * len(names) + part, return_inverse=True)[1]
+    names, part = names_of_elements(domain, keys)
+    kind = domain.owners[: len(part)].astype(np.int64) * len(names) + part
+    patch = np.unique(kind * len(keys) + entries_of_elements(domain, keys), return_inverse=True)[1]
     cells = _bordering(domain)
     sizes = np.full(len(patch), spacing) if spacing else _default_sizes(cells, patch)
     _check_size(cells, sizes)

@@ -9,7 +9,7 @@ from wos_cli.estimators.at_boundary.extrapolation import AtBoundary
 from wos_cli.estimators.at_boundary.singularities import singularity_near
 from wos_cli.geometry.measures import norms, units
 from wos_cli.problem import Problem
-from wos_cli.problem.parts import entries_of_elements
+from wos_cli.problem.parts import names_of_elements
 from wos_cli.solving.fixed_values import FixedValues
 
 _NEIGHBOURS = 8  # a singularity among this many nearest targets is what makes the peak
@@ -74,9 +74,8 @@ def _place(problem: Problem, target: int) -> list[float]:
 def _part(problem: Problem, target: int) -> str | None:
     if problem.targets.distance[target] > problem.skin:
         return None
-    domain, names = problem.domain, list(problem.spec.boundary)
-    element = domain.nearest(problem.targets.points[[target]]).element[0]
-    return str(names[entries_of_elements(domain, names)[element]])
+    names, part = names_of_elements(problem.domain, list(problem.spec.boundary))
+    return str(names[part[problem.domain.nearest(problem.targets.points[[target]]).element[0]]])
 
 
 def _unbounded(problem: Problem, channel: int, peak: int, suspects: Ints) -> dict[str, Any] | None:

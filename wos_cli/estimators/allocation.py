@@ -14,6 +14,7 @@ from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.jit import kernel
 from wos_cli.compiled.lanes import WIDTH, convert, load, select, store, total
 from wos_cli.estimators.error_bars.pooling import Evidence, Pool
+from wos_cli.estimators.error_bars.together import USUAL_MARGIN
 from wos_cli.estimators.fit.effort import fewest_walks
 from wos_cli.estimators.fit.fitting import Fit
 from wos_cli.estimators.live_walks import Boundary, values_of
@@ -38,6 +39,7 @@ from wos_cli.walks.walker import PLANNING_WALKS, Walker
 _PILOT_SHARE = 1 / 12  # of the walks that are thought to be needed
 _PILOTS = (8192, 1 << 20)  # the fewest and the most
 _PAIRED = 1 << 15  # up to so many, every start gets two: what a fit leaves is often rare
+_FEW_STARTS = 32  # which seldom borrow each other's walks
 _ROUNDS = 3
 
 
@@ -66,6 +68,8 @@ def plan_walks(
         return np.full(len(spread), float(fewest))
     unit = float(spread.mean())
     spread, excess = spread / unit, shortfall(math.sqrt(unit), tolerance)
+    if fit.control and len(spread) > _FEW_STARTS:
+        excess *= USUAL_MARGIN[walker.domain.dimension]
     counts = np.maximum(np.sqrt(spread) * fit.walks / len(spread), fewest)
     for _ in range(_ROUNDS):
         variance, weights = reach.variances(counts, spread)

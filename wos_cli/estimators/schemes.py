@@ -10,6 +10,7 @@ from wos_cli.estimators import equal, harmonic, plain, variance
 from wos_cli.estimators.applied_field import applied_field
 from wos_cli.estimators.error_bars.allowance import ErrorBars
 from wos_cli.estimators.error_bars.escapes import with_escapes
+from wos_cli.estimators.error_bars.together import least_variance
 from wos_cli.estimators.fit.charges import Harmonic
 from wos_cli.estimators.fit.effort import Demand
 from wos_cli.estimators.fit.fitting import Fit, fit_boundary
@@ -60,9 +61,10 @@ class Estimator:
             self._error_bars[residual] = ErrorBars.of(
                 walks, found, self.targets, pilot, self.boundary
             )
-        estimate = self._error_bars[residual].for_values(estimate)
+        own, estimate = estimate, self._error_bars[residual].for_values(estimate)
         if residual:
-            estimate = with_escapes(estimate, self.fit, self.targets)
+            variance = np.maximum(estimate.variance, least_variance(own, walks.domain.dimension))
+            estimate = with_escapes(estimate._replace(variance=variance), self.fit, self.targets)
         if walks.control:
             estimate = estimate._replace(u=walks.control(points) + estimate.u)
         return estimate

@@ -32,7 +32,6 @@ from wos_cli.solution import SCHEMES, Solution
 from wos_cli.solving import cautions
 from wos_cli.solving.assembly import assemble
 from wos_cli.solving.estimation import beside_walls, bias_beyond_noise, estimator_for, shape_error
-from wos_cli.solving.gradients import with_gradient
 from wos_cli.spec.fields import Formulas
 from wos_cli.spec.from_python import Converter
 from wos_cli.spec.limits import MAX_GRID_POINTS
@@ -170,6 +169,8 @@ def solution_from(
     if estimator:
         cautions.of_walks(problem, estimator.survey)
     if options.gradient:
+        from wos_cli.solving.gradients import with_gradient
+
         solution = with_gradient(solution, problem, gradient, executor)
         solution.statistics["seconds"] = time.perf_counter() - began
     return solution

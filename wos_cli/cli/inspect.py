@@ -1,7 +1,6 @@
 """The commands that make no walks: init, info and schema."""
 
 import json
-from importlib import resources
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +14,7 @@ from wos_cli.phrases import counted
 
 _STARTERS = {
     entry.name.removesuffix(".yaml"): entry
-    for entry in sorted((resources.files("wos_cli") / "starters").iterdir(), key=str)
+    for entry in sorted((Path(__file__).parents[1] / "starters").iterdir(), key=str)
 }
 
 

@@ -3,6 +3,7 @@
 Subcommands import their stages when they run, so `--help` waits for neither NumPy nor Numba.
 """
 
+import ctypes
 import gc
 import os
 import sys
@@ -13,6 +14,8 @@ import typer
 from wos_cli import __version__
 from wos_cli.cli import check, inspect, one_step, solve, study, totals
 from wos_cli.cli.failure import Stopped, report, stop_on_signals
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # parameters of mallopt
 
 app = typer.Typer(
     help="Solve Laplace's equation by Walk on Spheres, with no volume mesh.\n\n"
@@ -66,9 +69,10 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     # Nothing here needs a lock, and this variable would overrule the code that says so.
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
-    # The kernels have no interpreted form, cannot be cached unoptimised, and use no threads.
+    # The kernels have no interpreted form, and use no threads.
     os.environ.update(NUMBA_DISABLE_JIT="0", NUMBA_OPT="3", NUMBA_NUM_THREADS="1")
-    gc.set_threshold(200_000)  # importing Numba otherwise spends a tenth of its time collecting
+    gc.set_threshold(200_000)  # imports otherwise spend a tenth of their time collecting
+    _keep_freed_memory()
     _open_closed_streams()
     stop_on_signals()
     try:
@@ -80,6 +84,13 @@ def main() -> None:
         sys.exit(status)
     finally:
         gc.freeze()  # likewise at exit
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand NumPy's temporary arrays back to the system, and fault them in again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_TRIM_THRESHOLD, 64 << 20)
+        mallopt(_MMAP_THRESHOLD, 32 << 20)
 
 
 def _open_closed_streams() -> None:

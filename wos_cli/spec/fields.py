@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
 from wos_cli.errors import InputError
+from wos_cli.handed import is_token
 from wos_cli.spec import parameters
 from wos_cli.spec.language.expression import Expression
 from wos_cli.spec.limits import MAX_CHANNELS
@@ -33,6 +34,8 @@ class RuleError(ValueError):
 def describe(value: object) -> str:
     if isinstance(value, dict | list):
         return "a mapping" if isinstance(value, dict) else "a list"
+    if is_token(value):
+        return f"a Python {str(value)[1:].split()[0]}"
     return "nothing" if value is None else quoted(str(value))
 
 

@@ -24,6 +24,7 @@ from wos_cli.solution import Solution
 from wos_cli.solving.head_start import sums_compiled_meanwhile
 from wos_cli.spec.load import SpecFile
 from wos_cli.spec.paths import files_named
+from wos_cli.storage import journal
 from wos_cli.storage.cache import WHOLE, Recorded
 from wos_cli.storage.solution_file import Provenance, write_solution
 
@@ -93,6 +94,9 @@ def solved(
         return
     problem = prepare(source, executor)
     with _spill_file(problem, resume_beside) as spill:
+        if force:
+            journal.clear(spill, executor)
+            spill.unlink(missing_ok=True)
         memory = MemoryRecorder(problem, spill, executor, resumable=bool(resume_beside))
         yield _answer(source, problem, memory, options, executor)
 

@@ -88,20 +88,21 @@ def two_workers(bench: Bench) -> None:
 def start_up(bench: Bench) -> None:
     path = bench.meshes[0]
     problem = mesh_problem(path, (64, 64, 1))
-    empty = os.environ | {"NUMBA_CACHE_DIR": str(bench.folder / "kernels")}
-    spec, command = bench.spec(problem, n=10), ["-m", "wos_cli"]
-    every = [
-        ("run", spec, "--force"),
-        ("reuse", bench.cache),
-        ("reuse", bench.cache, "--scheme", "harmonic", "--gradient"),
-    ]
-    cold, warm = (
-        [bench.python(*command, *words, env=empty).seconds for words in every] for _ in range(2)
+    empty, command = (
+        os.environ | {"NUMBA_CACHE_DIR": str(bench.folder / "kernels")},
+        ["-m", "wos_cli"],
     )
-    compiling = ", ".join(f"{first - again:.0f} s" for first, again in zip(cold, warm, strict=True))
+    bench.python(*command, "init", "--force")
+    first = bench.python(*command, "solve", "plate.yaml", cores=2, env=empty).seconds
     bench.headline(
-        "First-use compile: `run`, then `reuse`, then `harmonic` with gradients", compiling
+        "First `wos solve` of the starter spec, compiling included, on two cores", f"{first:.0f} s"
     )
+    bench.run(mesh_problem(path, (9, 9, 9)), n=1, repeats=1)
+    points = open_cache(bench.cache).problem.starts.centre[:4].tolist()
+    probes = {"domain": problem["domain"], "boundary": "sin(6*x)*y + z", "points": points, "n": 256}
+    spec = bench.spec(probes)
+    few = median([bench.python(*command, "solve", spec) for _ in range(6)][1:]).seconds
+    bench.headline(f"`wos solve` of four points in {path.stem}, with n = 256", f"{few:.2f} s")
     bench.run(problem, n=10, repeats=1)
     ours = bench.run(problem, n=10, repeats=5).seconds
     script = (

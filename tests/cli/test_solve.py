@@ -53,7 +53,14 @@ def test_the_default_name_avoids_an_input(wos, solve):
 
 @pytest.mark.parametrize(
     "flags",
-    ["-o a.xyz", "-o nowhere/a.csv", "-o - -o a.csv", "--slice z", "-o a.h5 --keep a.h5"],
+    [
+        "-o a.xyz",
+        "-o a.vti",
+        "-o nowhere/a.csv",
+        "-o - -o a.csv",
+        "--slice z",
+        "-o a.h5 --keep a.h5",
+    ],
 )
 def test_bad_flags_are_refused_before_any_work(solve, monkeypatch, flags):
     monkeypatch.setattr("wos_cli.one_step.solved", None)

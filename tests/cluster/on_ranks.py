@@ -54,8 +54,10 @@ def stages(ranks):
     cache = merge([s.cache.path for s in shards], Path("out.h5"), executor=Watching()).path
     assert_same(cache, whole)
     survey._BATCHES_A_TASK, sweep._TASK_WORK = 1, 1e7  # so that a small cache makes several tasks
+    interior = shards[0].problem.starts.centre
     for scheme in SCHEMES:
-        options = {"gradient": True}
+        # Gradients on the boundary are dear, and the same for every scheme.
+        options = {"gradient": True, "points": None if scheme == "harmonic" else interior}
         theirs = reuse(cache, ReuseOptions(scheme, **options), executor=Watching())
         ours = wos.reuse(cache, scheme, **options)
         for name in ("u", "stderr", "bound", "samples", "gradient", "gradient_stderr"):

@@ -129,8 +129,8 @@ def test_every_job_survives_pickling(wos):
     cache = solve(wos, executor=Pickling(), **spec).cache.path
     assert_same(cache, solve(wos, "reference.h5", **spec).cache.path)
     assert solve(wos, executor=Pickling(), **spec).new_walks == 0
-    for scheme in ("variance", "harmonic"):
-        options = {"gradient": True, "boundary": ["x*y*y"]}
+    for scheme, points in (("variance", [[0, 0], [0.3, 0.1]]), ("harmonic", [[0, 0], [1, 0.1]])):
+        options = {"gradient": True, "boundary": ["x*y*y"], "points": points}
         sent = reuse(cache, ReuseOptions(scheme, **options), executor=Pickling())
         np.testing.assert_array_equal(sent.gradient, wos.reuse(cache, scheme, **options).gradient)
 

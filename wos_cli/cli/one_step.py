@@ -46,7 +46,7 @@ def solve(
         typer.Option(metavar="CACHE", help="Keep the walks in this cache, and use any it has."),
     ] = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Start the cache of --keep afresh.")
+        bool, typer.Option("--force", help="Start afresh, whatever walks are stored.")
     ] = False,
     workers: Workers = None,
     mpi: Mpi = False,
@@ -99,6 +99,8 @@ def _formats_of(
         if len(paths) > 1 or given not in (None, *PRINTABLE):
             raise InputError("-o - prints csv or json, and takes no other -o. Name files instead.")
         return [given or "csv"]
+    if not source.spec.grid and any(path.suffix.lower() == ".vti" for path in paths):
+        raise InputError("A .vti file holds only a grid. Use the ending .vtu for these targets.")
     if keep and keep.resolve() in [path.resolve() for path in paths]:
         raise InputError(f"-o and --keep both name {keep}. Change one.")
     return [checked_format(path, given, inputs_of(source)) for path in paths]

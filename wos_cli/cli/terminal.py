@@ -82,7 +82,7 @@ class Terminal(logging.Handler):
         now, live = time.monotonic(), self._live
         if done == 0:
             self._began, self._due = now, now + (0.2 if live else _LOG_INTERVAL)
-        if done == total:
+        if done in (0, total):  # the job before may have been given up
             self.close_bar()
         elif now >= self._due and not self.quiet:
             elapsed = now - self._began

@@ -28,7 +28,7 @@ _SHARE_OF_GAP = 0.4  # between two faces, that the error of either may fill
 _SAMPLE = 1 << 15  # coordinates that are looked at
 _POWERS = np.array([float(f"1e{power}") for power in range(-300, 301)])
 # Their readers apply transforms, which hide the file's own numbers; these are the digits assumed.
-_TRANSFORMED = {".glb": 9, ".gltf": 9, ".3mf": 6, ".svg": 6}
+_TRANSFORMED = {".glb": 9, ".gltf": 9, ".3mf": 6, ".svg": 6, ".dae": 6, ".zae": 6}
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,7 @@ def in_own_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("spills", [False, True])
 @pytest.mark.parametrize("aim", [{}, {"n": None, "tolerance": 0.002, "cache": "adaptive"}])
 def test_it_gives_the_numbers_of_the_stages(wos, monkeypatch, aim, spills):
+    aim = aim | {"grid": {"shape": [7, 5], "min": [-0.9, -0.9], "max": [0.9, 0.9]}}
     staged = wos.reuse(wos.cache(PLATE, **aim), "harmonic", gradient=True)
     before = set(wos.folder.iterdir())
     if spills:

@@ -57,7 +57,8 @@ def stages(ranks):
     interior = shards[0].problem.starts.centre
     for scheme in SCHEMES:
         # Gradients on the boundary are dear, and the same for every scheme.
-        options = {"gradient": True, "points": None if scheme == "harmonic" else interior}
+        points = np.vstack([interior, [1, 0.1]]) if scheme == "harmonic" else interior
+        options = {"gradient": True, "points": points}
         theirs = reuse(cache, ReuseOptions(scheme, **options), executor=Watching())
         ours = wos.reuse(cache, scheme, **options)
         for name in ("u", "stderr", "bound", "samples", "gradient", "gradient_stderr"):

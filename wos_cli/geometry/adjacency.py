@@ -32,21 +32,30 @@ def shared_sides(facets: Floats) -> tuple[Ints, Ints]:
     Side 3f + i of triangle f runs from its corner i to the next; a segment's sides are its ends.
     """
     keys = corner_hashes(facets)
-    keys = (keys + keys[:, [1, 2, 0]] if facets.shape[1] == 3 else keys).ravel()
+    if facets.shape[1] == 3:
+        first = keys[:, 0].copy()
+        for corner, following in enumerate((keys[:, 1], keys[:, 2], first)):
+            keys[:, corner] += following
     # Sorting keys that carry their own index is several times quicker than argsort.
-    width = np.uint64(len(keys).bit_length())
-    packed = np.sort(keys >> width << width | np.arange(len(keys), dtype=np.uint64))
-    leading = packed >> width
-    order = (packed ^ leading << width).view(np.int64)
-    ones, others, begins = [order[:0]], [order[:0]], np.flatnonzero(leading[1:] == leading[:-1])
-    for step in range(1, 8):  # more than two facets may meet at a side
+    keys, index_bits = keys.ravel(), np.uint64((1 << keys.size.bit_length()) - 1)
+    packed = keys & ~index_bits
+    packed |= np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    begins = np.flatnonzero(packed[1:] ^ packed[:-1] <= index_bits)
+    order = (packed & index_bits).view(np.int64)
+    crowded = np.append(begins[1:] - 1 == begins[:-1], False)[: len(begins)]
+    crowded[1:] |= crowded[:-1]
+    ones, begins = [begins[~crowded]], begins[crowded]
+    others = [ones[0] + 1]
+    for step in range(1, 8):  # more than two facets meet there, or two short keys collide
         begins = begins[begins + step < len(order)]
-        begins = begins[leading[begins] == leading[begins + step]]
-        one, other = order[begins], order[begins + step]
-        same = keys[one] == keys[other]
-        ones.append(one[same])
-        others.append(other[same])
-    return np.concatenate(ones), np.concatenate(others)
+        begins = begins[packed[begins] ^ packed[begins + step] <= index_bits]
+        ones.append(begins[keys[order[begins]] == keys[order[begins + step]]])
+        others.append(ones[-1] + step)
+    # In the facets' own order, pairs are far kinder to the cache of whoever uses them.
+    pairs = order[np.concatenate(ones)] << 32 | order[np.concatenate(others)]
+    pairs.sort()
+    return pairs >> 32, pairs & 0xFFFFFFFF
 
 
 def beside(facets: Floats, chosen: Bools) -> Bools:

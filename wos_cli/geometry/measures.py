@@ -6,13 +6,20 @@ import numpy as np
 
 from wos_cli.arrays import Floats
 
+_PIECE = 1 << 12  # facets at a time, to stay in the processor's cache
+
 
 def vector_areas(facets: Floats) -> Floats:
     """(facets, d): each one's area, or length in 2D, times its normal."""
-    first = facets[:, 1] - facets[:, 0]
     if facets.shape[1] == 2:
-        return np.asarray(first[:, ::-1] * [1, -1])
-    return np.cross(first, facets[:, 2] - facets[:, 0]) / 2
+        return np.asarray((facets[:, 1] - facets[:, 0])[:, ::-1] * [1, -1])
+    found = np.empty((len(facets), 3))
+    for begin in range(0, len(facets), _PIECE):
+        some = slice(begin, begin + _PIECE)
+        u, v = ([axis[k] - axis[0] for axis in facets[some].T] for k in (1, 2))
+        for axis, (i, j) in enumerate(((1, 2), (2, 0), (0, 1))):
+            found[some, axis] = (u[i] * v[j] - u[j] * v[i]) / 2
+    return found
 
 
 def areas(facets: Floats) -> Floats:
@@ -32,7 +39,10 @@ def enclosed_volume(facets: Floats) -> float:
 
 def inner(first: Floats, second: Floats) -> Floats:
     """Scalar products along the last axis, with the same bits on every processor."""
-    return np.asarray(sum(first[..., k] * second[..., k] for k in range(first.shape[-1])))
+    total = np.asarray(first[..., 0] * second[..., 0])
+    for axis in range(1, first.shape[-1]):
+        total += first[..., axis] * second[..., axis]
+    return total
 
 
 def norms(vectors: Floats) -> Floats:

@@ -20,6 +20,7 @@ class Patchwork:
         self.points: Floats = facets.reshape(-1, d)[first]
         self.pieces: Ints = number.reshape(-1, d)  # indices into `points`
         self.parents: Ints = np.arange(len(facets))
+        self.depths: Ints = np.zeros(len(first), np.int64)  # of points: how many splits led to each
         self.edges = np.array([[0, 1], [1, 2], [2, 0]] if d == 3 else [[0, 1]])  # of a piece
         self._changed = np.ones(len(facets), bool)
 
@@ -38,7 +39,11 @@ class Patchwork:
     def insert(self, pieces: Ints, points: Floats) -> None:
         """Split each piece at a point inside it."""
         every = np.arange(self.pieces.shape[1])
-        self._fan(pieces, np.tile(every, (len(pieces), 1)), self._add(points))
+        self._fan(
+            pieces,
+            np.tile(every, (len(pieces), 1)),
+            self._add(points, np.zeros(len(points), np.int64)),
+        )
 
     def split_edges(self, ends: Ints, points: Floats) -> None:
         """Split edges, given by their ends (edges, 2), and every piece that has one of them.
@@ -46,7 +51,7 @@ class Patchwork:
         An edge takes only its first point. Two points on one triangle's edges come to be joined.
         """
         keys, first = np.unique(_keys(ends), return_index=True)
-        numbers = self._add(points[first])
+        numbers = self._add(points[first], 1 + self.depths[ends[first]].max(1))
         marked = np.zeros(len(self.points), bool)
         marked[ends] = True
         pieces = np.flatnonzero(marked[self.pieces].sum(1) >= 2)
@@ -59,8 +64,8 @@ class Patchwork:
             self._fan(pieces[rows], self.edges[edge], numbers[slot[rows, edge]])
             pieces = np.append(pieces[rows], np.arange(count, len(self)))
 
-    def _add(self, points: Floats) -> Ints:
-        self.points = np.vstack([self.points, points])
+    def _add(self, points: Floats, depths: Ints) -> Ints:
+        self.points, self.depths = np.vstack([self.points, points]), np.append(self.depths, depths)
         return np.arange(len(self.points) - len(points), len(self.points))
 
     def _fan(self, pieces: Ints, corners: Ints, point: Ints) -> None:

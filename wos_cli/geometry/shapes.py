@@ -57,6 +57,13 @@ class Body:
     def notes(self) -> tuple[str, ...]:
         return () if isinstance(self.shape, Ball) else self.shape.notes
 
+    def with_picks(self, shape: "Solid | Ball", picks: Picks) -> "Body":
+        """The same body, its facets perhaps split."""
+        body = replace(self, shape=shape, picks=picks)
+        if type(shape) is type(self.shape):
+            body.__dict__["bounds"] = self.bounds  # slow to find again on a large mesh
+        return body
+
     def as_facets(self, fineness: int = FINENESS) -> "Body":
         """Itself, or for a ball its faceted form."""
         if isinstance(self.shape, Solid):

@@ -38,7 +38,7 @@ class Faces(NamedTuple):
 
 class Census(NamedTuple):
     volume: float  # an area in 2D; infinite in open space
-    parts: dict[str, Part]  # `default` is all that takes that value, named or not
+    parts: dict[str, Part]  # a key of `boundary` is all that takes its value, however named
     faces: Faces
 
     def as_json(self, listed: bool) -> dict[str, Any]:
@@ -73,9 +73,7 @@ def take_census(
     parts, kinds = {}, _kinds(domain, boundary, surface, named * (len(keys) + 1) + entries, fixed)
     name_of, entry_of = np.divmod(kinds.code, len(keys) + 1)
     for index, name in enumerate(names):
-        own = (
-            entry_of == keys.index(name) if name == "default" and name in keys else name_of == index
-        )
+        own = entry_of == keys.index(name) if name in keys else name_of == index
         if own.any() or name in keys:
             used, valued = set(entry_of[own].tolist()), own & np.isfinite(kinds.low).all(1)
             entry = keys[used.pop()] if keys and len(used) == 1 else None

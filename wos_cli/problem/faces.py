@@ -12,6 +12,7 @@ from wos_cli.geometry.measures import inner, norms, unit_normals, units
 from wos_cli.geometry.shapes import Ball, Body
 from wos_cli.repair.graph import components, renumbered
 
+_PIECE = 1 << 13  # joints at a time, to stay in the processor's cache
 CREASE = 30.0  # degrees
 _ROUNDING = 0.01  # degrees; a twelve-sided bore is one face, however its corners were rounded
 
@@ -45,11 +46,14 @@ def _smooth_joints(facets: Floats, angle: float, two_sided: bool) -> tuple[Ints,
     one, other = shared_sides(facets)
     loose = np.ones(d * len(facets), bool)
     loose[one] = loose[other] = False
-    one, other = one // d, other // d
+    one //= d
+    other //= d
     if d == 3 and loose.any():
         abutting = _across_t_junctions(facets, normals, np.flatnonzero(loose))
         one, other = np.append(one, abutting[0]), np.append(other, abutting[1])
-    cosines = inner(normals.take(one, axis=0), normals.take(other, axis=0))
+    cosines = np.empty(len(one))
+    for some in (slice(begin, begin + _PIECE) for begin in range(0, len(one), _PIECE)):
+        cosines[some] = inner(normals.take(one[some], axis=0), normals.take(other[some], axis=0))
     least = cos_sin(math.radians(angle + _ROUNDING))[0] if angle < 179.9 else -2.0
     smooth = (np.abs(cosines) if two_sided else cosines) >= least
     return one[smooth], other[smooth]

@@ -5,7 +5,7 @@ processor comes to the same bits.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -105,7 +105,8 @@ def _of_file(body: Body, spec: ShapeSpec, facets: Floats) -> Floats:
     normals, surface = _unit_normals(facets), bare_domain(facets)
     errors = np.column_stack([_apart(surface, normals, axis, error[axis]) for axis in range(d)])
     # A feature that the file resolves, however fine, is not noise.
-    shortest = np.abs(facets - np.roll(facets, 1, axis=1)).max(2).min(1)
+    sides = np.abs(facets - np.roll(facets, 1, axis=1)).T
+    shortest = reduce(np.minimum, reduce(np.maximum, sides))
     across = np.minimum((np.abs(normals) * errors).sum(1), shortest / 10)[:, None]
     return np.asarray(across * np.abs(normals) + _ARITHMETIC * np.abs(turn_and_shift(spec, d)[1]))
 
@@ -181,7 +182,11 @@ def _apart(body: Domain, normals: Floats, axis: int, error: float) -> Floats:
     Two levels are different faces, not noise on one, if a wall joins them or one covers the other.
     """
     heights, upright = body.facets[..., axis], np.abs(normals[:, axis]) < 0.999
-    errors, low, high = np.full(len(heights), error), heights.min(1), heights.max(1)
+    errors, low, high = (
+        np.full(len(heights), error),
+        reduce(np.minimum, heights.T),
+        reduce(np.maximum, heights.T),
+    )
     flat = np.flatnonzero(~upright & (high - low <= 2 * error))
     if len(flat) < 2:
         return errors

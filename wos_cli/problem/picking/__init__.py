@@ -40,7 +40,7 @@ def with_parts(domain: Domain, shapes: DomainSpec, parts: Mapping[str, PartSpec]
         setting = Conditions(conditions, names, shape, -1.0 if number else 1.0)
         picked, ranks = _picked(body, setting, by_face[domain.elements[number]])
         part = np.where(ranks < len(names), ranks, -1).astype(np.int32)
-        bodies.append(replace(body, shape=picked, picks=Picks(names, part)))
+        bodies.append(body.with_picks(picked, Picks(names, part)))
         split_balls += isinstance(body.shape, Ball) and isinstance(picked, Solid)
         if split_balls > _MOST_SPLIT_BALLS and domain.dimension == 3:
             raise InputError(

@@ -34,12 +34,12 @@ def find_mistakes(
         matters = (possible & (area > finest[:, None])).any(0)
         going_on = mixed & matters & (side_lengths(cells).max(1) > _LEAST_SIZE * slack[owners])
         if going_on.sum() > _MOST_CELLS:
-            going_on &= possible[part_areas == 0].any(0)
+            going_on &= possible[part_areas <= judge.speck].any(0)
             going_on &= going_on.sum() <= _MOST_CELLS
         wrong = np.flatnonzero(~going_on & (rank != ranks[owners]))
         points = inner_points(cells[wrong])
         # Rounding makes a part of no area hold along a line, so one point cannot vouch for it.
-        real = ~mixed[wrong] | (part_areas[rank[wrong]] > 0)
+        real = ~mixed[wrong] | (part_areas[rank[wrong]] > judge.speck)
         real |= np.all([judge(p, facets[owners[wrong]]) == rank[wrong] for p in points[1:]], axis=0)
         wrong, points = wrong[real], points[0, real]
         pieces_met, first = np.unique(owners[wrong], return_index=True)

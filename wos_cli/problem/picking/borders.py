@@ -15,13 +15,12 @@ from wos_cli.geometry.adjacency import beside
 from wos_cli.geometry.measures import areas, inner, norms
 from wos_cli.geometry.patchwork import Patchwork
 from wos_cli.problem.picking.audit import Mistakes, find_mistakes
-from wos_cli.problem.picking.cells import side_lengths
 from wos_cli.problem.picking.judge import Judge
 from wos_cli.repair.graph import runs
 from wos_cli.spec.language.planes import planes_of
 
 _AIM, _LIMIT = 4e-4, 8e-4  # of a part's area that may be on the wrong side, by chords and by audit
-_MOST_PIECES, _MOST_ROUNDS = 500_000, 400
+_MOST_PIECES, _MOST_ROUNDS, _MOST_AUDITS = 200_000, 400, 16
 _BITS = 40  # to which a crossing is found
 # Where an edge is tried. A border that starts at one end may well cross again near it.
 _SPARSELY = np.array([0, 0.0131, 0.1129, 0.4993, 0.8849, 0.9863, 1])
@@ -29,7 +28,7 @@ _DENSELY = np.array([0, 0.0017, *np.linspace(0.0131, 0.9855, 59), 0.9981, 1])
 _FEW = 2000  # pieces
 _NEAR = 3e-4  # of a part's width: a crossing so near a new corner adds nothing to it
 _HALF = 0.4871  # not quite, since borders are often at round places
-_OBTUSE = 1.2  # the longest side squared, over the sum of the other two squared
+_CHAIN = 3  # crossings, each on an edge from the one before
 _SLACK_OF_NEW = 1e-3  # of the shortest side. A corner that was put on a border has no file's noise
 
 
@@ -42,6 +41,7 @@ def split_at_borders(judge: Judge) -> tuple[Floats, Ints, Ints]:
     work = _Splitting(judge, near)
     work.cut_along_planes()
     work.follow_curves()
+    work.drop_specks()
     count, corners = len(work.facets), work.mesh.corners()
     pieces = np.concatenate([facets, corners[count:]])
     ranks = np.append(judge.ranks, work.state.rank[count:])
@@ -92,7 +92,7 @@ class _Splitting:
         self._first_curved_point = len(self.mesh.points)
 
     def follow_curves(self) -> None:
-        fresh = np.flatnonzero(self.state.crossed)
+        fresh, audits = np.flatnonzero(self.state.crossed), 0
         for _ in range(_MOST_ROUNDS):
             ends, crossings = self._examine(fresh)
             state = self.state
@@ -103,13 +103,17 @@ class _Splitting:
                 worst, points = self._worst(mistakes, _LIMIT), mistakes.point
                 if not len(worst):
                     return
-                self._near /= 2
+                self._near, audits = self._near / 2, audits + 1
             self.mesh.insert(worst, points[worst])
             self.mesh.split_edges(ends, crossings)
-            if len(self.mesh) > len(self.facets) + _MOST_PIECES:
+            if len(self.mesh) > len(self.facets) + _MOST_PIECES or audits > _MOST_AUDITS:
                 break
             fresh = self._survey_changed()
         raise self._too_intricate()
+
+    def drop_specks(self) -> None:
+        specks = np.flatnonzero((self._part_areas() <= self.judge.speck)[self.state.rank])
+        self.state.rank[specks] = self.judge.fallback(self._facets_of(specks))
 
     def _facets_of(self, pieces: Ints) -> Ints:
         return self.facets[self.mesh.parents[pieces]]
@@ -161,22 +165,22 @@ class _Splitting:
             self._note_bulges(
                 pieces[rest], inside[rest], samples[rest, :, len(along) // 2], ranks[rest]
             )
-            again = rows[ends.max(1) >= self._first_curved_point]
-            bases = self._bases_of_obtuse(pieces[np.unique(again)])
+            bases = self._bases_of_zigzags(pieces[rows], ends)
             start, end = self.mesh.points[bases.T]
             return np.vstack([ends, bases]), np.vstack([points, start + _HALF * (end - start)])
         return ends, points
 
-    def _bases_of_obtuse(self, pieces: Ints) -> Ints:
-        """The long edges of those that are obtuse.
+    def _bases_of_zigzags(self, pieces: Ints, ends: Ints) -> Ints:
+        """For crossings that follow from a chain of others, the edge opposite the last of those.
 
-        A cut to a far corner may cross another border, and a cut from there cross the first again.
-        Halving the edge that joins the far corners ends that.
+        A cut to a far corner may cross another border, and a cut from there cross the first again,
+        for as long as both cross the edge between the far corners unseen. Halving it ends that.
         """
-        sides = side_lengths(self.mesh.corners(pieces))
-        obtuse = (1 + _OBTUSE) * sides.max(1) ** 2 > _OBTUSE * inner(sides, sides)
-        edges = self.mesh.edges[sides[obtuse].argmax(1)]
-        return np.asarray(self.mesh.pieces[pieces[obtuse, None], edges])
+        depths = self.mesh.depths[ends]
+        last = ends[np.arange(len(ends)), depths.argmax(1)]
+        chained = (depths.max(1) % _CHAIN == _CHAIN - 1) & (last >= self._first_curved_point)
+        corners = self.mesh.pieces[pieces[chained]]
+        return np.asarray(corners[corners != last[chained, None]].reshape(-1, 2))
 
     def _crossings(self, pieces: Ints, ranks: Ints, along: Floats) -> tuple[Ints, Ints, Floats]:
         """Of the changes in rank just inside an edge, those that the edge itself has too."""
@@ -247,7 +251,7 @@ class _Splitting:
         )
         # The rest may be no more than a hair's breadth between two parts.
         sizes[-1] = max(sizes[-1], 1e-3 * sizes[:-1][sizes[:-1] > 0].min(initial=sizes.sum()))
-        return np.asarray(sizes)
+        return np.asarray(np.maximum(sizes, self.judge.speck))
 
     def _audit(self) -> Mistakes:
         pieces, state = np.flatnonzero(self.state.crossed), self.state

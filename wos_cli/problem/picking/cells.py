@@ -3,7 +3,7 @@
 import numpy as np
 
 from wos_cli.arrays import Floats
-from wos_cli.geometry.measures import areas, norms
+from wos_cli.geometry.measures import areas
 
 # Barycentric weights at no round fraction of a side. The first is near the centre.
 _WEIGHTS = {
@@ -22,7 +22,9 @@ def inner_points(cells: Floats) -> Floats:
 
 def side_lengths(cells: Floats) -> Floats:
     """From each corner to the next."""
-    return norms(np.roll(cells, -1, axis=1) - cells)
+    corners, count = cells.T, cells.shape[1]
+    steps = ([axis[(k + 1) % count] - axis[k] for axis in corners] for k in range(count))
+    return np.sqrt([sum(along * along for along in step) for step in steps]).T
 
 
 def inset(cells: Floats, distance: Floats) -> Floats:

@@ -25,7 +25,7 @@ from wos_cli.spec.language.spans import Span, bounds
 from wos_cli.spec.models import ShapeSpec
 from wos_cli.spec.text import quoted
 
-_PIECE = 1 << 14  # cells at a time, to stay in the processor's cache
+_PIECE = 1 << 13  # cells at a time, to stay in the processor's cache
 
 
 class Conditions(NamedTuple):
@@ -48,11 +48,11 @@ def possible_parts(conditions: Conditions, body: Body, corners: Floats, ranks: I
     for some in _pieces(len(ranks)):
         spans = _box_spans(conditions, corners[some], margin)
         verdicts = ((rank, bounds(each, spans)) for rank, each in conditions.by_rank.items())
-        unmet = ranks[some].copy()
+        unmet = ranks[some]
         for rank, verdict in verdicts:
             possible[rank, some] = verdict.may_hold[0] & (rank < unmet)
-            unmet[verdict.must_hold[0] & (rank < unmet)] = rank
-        possible[unmet, np.arange(len(ranks))[some]] = True
+            unmet = np.where(verdict.must_hold[0], np.minimum(rank, unmet), unmet)
+        possible[unmet, some.start + np.arange(len(unmet))] = True
     return possible
 
 
@@ -74,6 +74,10 @@ def _box_spans(conditions: Conditions, corners: Floats, margin: float) -> dict[s
     return spans
 
 
+def _width_of_speck(shape: ShapeSpec, size: float) -> float:
+    return shape.cylinder.radius if shape.cylinder else 1e-4 * size
+
+
 def _pieces(count: int) -> Iterator[slice]:
     return (slice(begin, begin + _PIECE) for begin in range(0, count, _PIECE))
 
@@ -86,6 +90,10 @@ class Judge:
         self.rank_count = len(conditions.names) + 1
         self.roundness = Roundness.of(conditions.shape)
         size = float(np.abs(body.bounds[1] - body.bounds[0]).max())
+        # Rounding makes a cap of a mere point of contact, and such a speck is no part.
+        self.speck = (
+            1e-6 * size * (1 if facets.shape[1] == 2 else _width_of_speck(conditions.shape, size))
+        )
         self._least_slack = max(1e-10 * size, 2.0**-44 * float(np.abs(body.bounds).max()))
         self._most_slack = 2 * uncertainty(body, conditions.shape)
         self._possible = possible_parts(conditions, body, facets, ranks)
@@ -96,15 +104,18 @@ class Judge:
         some = np.flatnonzero(self._possible.any(0))
         self._row = np.zeros(len(facets), np.int64)  # in the arrays below
         self._row[some] = np.arange(len(some))
-        self._normals = conditions.sense * unit_normals(facets[some])
-        self._radii = radii_on(body, conditions.shape, facets[some], smoothed=True)
+        doubtful = facets.take(some, axis=0)
+        self._normals = conditions.sense * unit_normals(doubtful)
+        self._radii = radii_on(body, conditions.shape, doubtful, smoothed=True)
         self._tilts = np.zeros_like(self._radii)
         if conditions.variables & set(NORMALS):
-            self._tilts = normal_radii(facets[some], self._radii)
+            self._tilts = normal_radii(doubtful, self._radii)
         self.ranks, self.crossed = self._sure.copy(), np.zeros(len(facets), bool)
-        for chosen in (some[piece] for piece in _pieces(len(some))):
-            self.ranks[chosen], possible = self.survey(self.inside(facets[chosen]), chosen)
-            self.crossed[chosen] = possible.sum(0) > 1
+        for piece in _pieces(len(some)):
+            self.ranks[some[piece]], possible = self.survey(
+                self.inside(doubtful[piece]), some[piece]
+            )
+            self.crossed[some[piece]] = possible.sum(0) > 1
 
     def slack(self, cells: Floats, share: Floats | float = 0.1) -> Floats:
         """How near an edge a border may run, and be taken to follow it: a `share` of it at most."""
@@ -158,6 +169,10 @@ class Judge:
         if not self.roundness:
             return np.zeros(len(facets), bool)
         return self.roundness.covers(self._normals[self._row[facets]])
+
+    def fallback(self, facets: Ints) -> Ints:
+        """The rank where none of the conditions that are in doubt holds."""
+        return self._sure[facets]
 
     def may_be_in(self, rank: int, facets: Ints) -> Bools:
         return np.asarray(self._possible[rank][facets])

@@ -15,6 +15,7 @@ from wos_cli.problem.boundary import point_text
 from wos_cli.problem.faces import face_numbers
 from wos_cli.spec.parts import PartSpec
 
+_BATCH = 1 << 12  # facets at a time, to stay in the processor's cache
 _TIE = 1e-6  # of the diagonal: faces whose distances differ by less are equally near
 
 log = logging.getLogger(__name__)
@@ -67,8 +68,10 @@ class _Surface:
     @cached_property
     def _reaches(self) -> Floats:
         """How far each piece extends from its first corner, at most."""
-        facets = self._pieces[0]
-        return np.asarray(np.maximum(*(norms(facets[:, k] - facets[:, 0]) for k in (1, -1))))
+        batches = np.array_split(self._pieces[0], 1 + len(self._pieces[0]) // _BATCH)
+        return np.concatenate(
+            [np.maximum(*(norms(f[:, k] - f[:, 0]) for k in (1, -1))) for f in batches]
+        )
 
     def nearest_face(self, point: Floats, faces: Ints, name: str) -> int:
         domain, (facets, elements) = self._domain, self._pieces

@@ -19,7 +19,7 @@ from wos_cli.spec.language.inexact import Inexact, advance, holds
 from wos_cli.spec.language.operations import COMPARISONS
 
 _JUMPING = {"floor", "ceil", "round", "sign", "//", "and", "or", "not", "%", "mod"}
-_LEVEL_IN_PLACES = {*_JUMPING, *COMPARISONS, "where", "min", "max", "clip"}
+_LEVEL_IN_PLACES = {*_JUMPING, *COMPARISONS, "where", "abs", "min", "max", "clip"}
 
 
 class Span(NamedTuple):
@@ -80,7 +80,8 @@ def _apply(step: Apply, operands: list[_Operand], sample: Inexact | None) -> Spa
     if name in COMPARISONS:
         return reduce(_both, map(_compared, step.names, operands, operands[1:]))
     span = _RULES.get(name, _unbounded)(step, *(operand.span for operand in operands))
-    span = _either(np.isnan(span.low) | np.isnan(span.high), _unbounded(step), span)
+    if name not in ("and", "or", "not"):
+        span = _either(np.isnan(span.low) | np.isnan(span.high), _unbounded(step), span)
     if sample and name in _JUMPING:
         value = np.asarray(sample.value)[:1]
         steady = reduce(np.logical_and, map(_is_steady, operands)) & np.isfinite(value)
@@ -98,19 +99,19 @@ def _is_steady(operand: _Operand) -> Bools:
 def _compared(symbol: str, left: _Operand, right: _Operand) -> Span:
     low, high = gap = Span(left.span.low - right.span.high, left.span.high - right.span.low).range
     equality, compare = symbol in ("==", "!="), COMPARISONS[symbol]
-    verdict = compare(np.where(low > 0, low, high), 0.0)
+    below, level, above = np.asarray(compare(np.array([-1.0, 0, 1]), 0.0))
+    verdict = np.where(low > 0, above, np.where(high < 0, below, level))
     known = (low > 0) | (high < 0) | (low == high)
     if left.sample and right.sample:
         apart = np.asarray(left.sample.value - right.sample.value)
         radius = np.asarray(left.sample.radius + right.sample.radius)
         ties, smooth = np.abs(apart) <= radius, not (left.has_plateaus or right.has_plateaus)
         steady = _is_steady(_Operand(gap, Inexact(apart, radius), False))
-        # Smooth things are equal all over a cell, or else on no area of it.
-        sampled = ties.all(0) & (steady | smooth) | ~ties.any(0) & (equality and smooth)
-        verdict = np.where(
-            sampled, np.asarray(holds(symbol, left.sample, right.sample))[:1], verdict
-        )
-        known = known | sampled
+        flush = ties.all(0) & (steady | smooth)
+        verdict = np.where(flush, np.asarray(holds(symbol, left.sample, right.sample))[:1], verdict)
+        known = known | flush
+        if equality and smooth:  # such things are equal all over a cell, or on no area of it
+            verdict, known = np.where(flush, verdict, above), ~np.isnan(apart).any(0)[None]
     known = known & ~np.isnan(verdict)
     return Span(np.where(known, verdict, 0.0), np.where(known, verdict, 1.0))
 
@@ -178,7 +179,9 @@ def _root(step: Apply, operand: Span) -> Span:
 
 def _rising_with_size(step: Apply, *operands: Span) -> Span:
     ranges = (operand.range for operand in operands)
-    sizes = (Span(np.abs(np.clip(0, low, high)), np.maximum(-low, high)) for low, high in ranges)
+    sizes = (Span(np.maximum(low, -high).clip(0), np.maximum(-low, high)) for low, high in ranges)
+    if step.names == ("hypot",):  # several times quicker than NumPy's
+        return Span(*(np.sqrt(sum(a * a for a in ends)) for ends in zip(*sizes, strict=True)))
     return _rising(step, *sizes)
 
 

@@ -158,6 +158,13 @@ def test_parts_outrank_other_names_and_the_first_wins():
     assert table["default"] == (1.5, -1, 0)
 
 
+def test_a_sheet_has_no_normal():
+    domain = {**CUBE, "holes": [{"box": {"min": [0.2, 0.2, 0.5], "max": [0.4, 0.4, 0.5]}}]}
+    assert areas(domain, level={"where": "abs(nz) == 1"})["level"] == 2
+    with pytest.raises(InputError, match="two sides"):
+        shaped(domain, boundary="nz")
+
+
 def test_pieces_keep_their_colours(tmp_path):
     mesh = trimesh.creation.box(bounds=[[0, 0, 0], [1, 1, 1]])
     mesh.visual.vertex_colors = (255 * mesh.vertices).astype(np.uint8)

@@ -76,6 +76,7 @@ class BoundaryValues:
         self._entry = entries_of_elements(domain, self._names)
         self._far = self._far_field() if domain.is_open and domain.dimension == 3 else None
         self._check_colours()
+        self._check_normals()
         self.jumps = any(e.decisive_variables for each in self._expressions for e in each)
         self.precision = Precision(domain, shapes)
 
@@ -188,6 +189,16 @@ class BoundaryValues:
                 raise InputError(
                     f"red, green and blue are used on {describe(body)}, which {lacks}. "
                     "Give that part a value of its own, or use a coloured mesh.",
+                    ("boundary", self._names[self._entry[run][wrong.argmax()]]),
+                )
+
+    def _check_normals(self) -> None:
+        used = [any(e.variables & set(NORMALS) for e in each) for each in self._expressions]
+        for body, run in zip(self._domain.bodies, self._domain.elements, strict=True):
+            if body.sheet and any(used) and (wrong := np.array(used)[self._entry[run]]).any():
+                raise InputError(
+                    f"nx, ny or nz is used on {describe(body)}, a sheet, which has two sides and "
+                    "so no one normal. Give it a value of its own.",
                     ("boundary", self._names[self._entry[run][wrong.argmax()]]),
                 )
 

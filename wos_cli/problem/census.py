@@ -74,7 +74,7 @@ def take_census(
     name_of, entry_of = np.divmod(kinds.code, len(keys) + 1)
     for index, name in enumerate(names):
         own = entry_of == keys.index(name) if name in keys else name_of == index
-        if own.any() or name in keys:
+        if own.any() or (name in keys and name != "default"):
             used, valued = set(entry_of[own].tolist()), own & np.isfinite(kinds.low).all(1)
             entry = keys[used.pop()] if keys and len(used) == 1 else None
             ends = (

@@ -20,6 +20,7 @@ from wos_cli.problem.picking.borders import split_at_borders
 from wos_cli.problem.picking.judge import Conditions, Judge, possible_parts
 from wos_cli.problem.picking.refusals import check_each_part_has_area, check_names
 from wos_cli.problem.picking.whole_faces import parts_by_face
+from wos_cli.spec.language.operations import NORMALS
 from wos_cli.spec.models import DomainSpec
 from wos_cli.spec.parts import PartSpec
 
@@ -37,7 +38,11 @@ def with_parts(domain: Domain, shapes: DomainSpec, parts: Mapping[str, PartSpec]
     }
     by_face, bodies, split_balls = parts_by_face(domain, parts), list[Body](), 0
     for number, (body, shape) in enumerate(zip(domain.bodies, shapes.shapes, strict=True)):
-        setting = Conditions(conditions, names, shape, -1.0 if number else 1.0)
+        # A sheet has two sides, and so no one normal.
+        usable = {
+            k: c for k, c in conditions.items() if not (body.sheet and c.variables & set(NORMALS))
+        }
+        setting = Conditions(usable, names, shape, -1.0 if number else 1.0)
         picked, ranks = _picked(body, setting, by_face[domain.elements[number]])
         part = np.where(ranks < len(names), ranks, -1).astype(np.int32)
         bodies.append(body.with_picks(picked, Picks(names, part)))

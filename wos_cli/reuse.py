@@ -29,10 +29,17 @@ from wos_cli.problem.targets import locate_targets, points_from
 from wos_cli.problem.wall_targets import with_walls
 from wos_cli.readers.volumes.nodes import read_targets
 from wos_cli.solution import SCHEMES, Solution
-from wos_cli.solving import cautions
+from wos_cli.solving import cautions, long_runs
 from wos_cli.solving.assembly import assemble
-from wos_cli.solving.estimation import beside_walls, bias_beyond_noise, estimator_for, shape_error
-from wos_cli.spec.fields import Formulas
+from wos_cli.solving.estimation import (
+    beside_walls,
+    bias_beyond_noise,
+    estimator_for,
+    shape_error,
+    with_new_wall_targets,
+)
+from wos_cli.spec.consistency import check_physics
+from wos_cli.spec.fields import Formulas, RuleError
 from wos_cli.spec.from_python import Converter
 from wos_cli.spec.limits import MAX_GRID_POINTS
 from wos_cli.spec.load import parse_conditions
@@ -144,6 +151,7 @@ def solution_from(
     baseline = estimate = gradient = None
     bias, by_walls = np.zeros(problem.boundary.channels), beside_walls(problem, executor)
     if estimator:
+        long_runs.announce_pilots(estimator.walker)
         compare &= scheme != "plain"
         if compare and np.array_equal(estimator.targets.centre, problem.starts.centre):
             plain = estimator.values("plain")
@@ -152,6 +160,7 @@ def solution_from(
         estimate = harmonic if harmonic and scheme == "harmonic" else estimator.values(scheme)
         gradient = estimator.gradient(scheme, estimate) if options.gradient else None
         bias = bias_beyond_noise(problem, estimator, scheme, estimate)
+        estimate = with_new_wall_targets(problem, estimator, scheme, estimate)
         allowance = bias**2 + shape_error(problem, estimator) ** 2
         estimate = estimate._replace(variance=estimate.variance + allowance)
     solution = assemble(problem, cache, scheme, estimate, by_walls)
@@ -219,6 +228,10 @@ def _with_new_data(
 ) -> Problem:
     # The known solution was for the old data.
     spec = problem.spec.model_copy(update={"boundary": boundary, "walls": walls, "exact": None})
+    try:
+        check_physics(spec)
+    except RuleError as error:
+        raise InputError(f"--boundary: {error.key[-1]}: {error}") from None
     if (transfers_of(spec, problem.domain) != transfers_of(problem.spec, problem.domain)).any():
         raise InputError(
             "--boundary can change values, fluxes, powers and ambients, but this changes a kind of "

@@ -15,11 +15,9 @@ from wos_cli.problem.prepare import prepare
 from wos_cli.recording.precedent import Precedent
 from wos_cli.recording.recorder import Recorder
 from wos_cli.recording.walked import Recording, Store, Walked
-from wos_cli.solving import cautions
+from wos_cli.solving import cautions, long_runs
 from wos_cli.spec.load import SpecFile, SpecLike, load_spec
 from wos_cli.storage.cache import WHOLE, Cache, Shard, share_of
-
-_FEWEST_FOR_A_TOLERANCE = 8192
 
 
 @dataclass(frozen=True)
@@ -73,9 +71,8 @@ def walk(
     problem: Problem, recorder: Recording[Store], executor: Executor, shard: Shard = WHOLE
 ) -> Walked[Store]:
     """Have the recorder make `n` walks a start, or as many as the tolerance needs."""
-    if problem.data and _needs_walks(problem):
-        walks = (problem.spec.n or 0) * len(problem.starts) // shard[1]
-        cautions.of_long_run(recorder.walker, walks or _FEWEST_FOR_A_TOLERANCE)
+    if problem.spec.n and _needs_walks(problem):
+        long_runs.announce_walks(recorder.walker, problem.spec.n * len(problem.starts) // shard[1])
     if problem.spec.tolerance and _needs_walks(problem):
         from wos_cli.recording.tolerance import walk_to_tolerance
 

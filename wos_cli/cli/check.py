@@ -42,7 +42,10 @@ def check(
         domain, boundary = (
             (problem.domain, problem.boundary) if problem else prepare_boundary(source)
         )
-        terminal.facts(_run_facts(problem) if problem else summaries.domain_facts(domain))
+        if problem:
+            terminal.facts(_run_facts(problem))
+        else:
+            terminal.facts(summaries.domain_facts(domain) + summaries.physics_facts(source.spec))
         if as_json or not quiet:
             census = take_census(domain, boundary, source.spec.walls)
             if as_json:

@@ -10,9 +10,12 @@ if TYPE_CHECKING:
     from wos_cli.problem import Problem
     from wos_cli.run import RunResult
     from wos_cli.solution import Solution
+    from wos_cli.spec.models import Spec
+    from wos_cli.spec.physics import Material
     from wos_cli.storage.cache import Cache
 
 Facts = list[tuple[str, str]]
+_MOST_LISTED = 12
 
 
 def of_run(terminal: Terminal, result: "RunResult") -> None:
@@ -38,7 +41,7 @@ def of_solution(terminal: Terminal, statistics: dict[str, Any]) -> None:
 
     terminal.facts([("Targets", _target_counts(statistics))])
     if boundary := statistics.get("new_boundary"):
-        terminal.facts([("Boundary", "; ".join(f"{part}: {f}" for part, f in boundary.items()))])
+        terminal.facts([("Boundary", _conditions(boundary))])
     terminal.facts(peak_facts(statistics))
     plain, known = statistics.get("plain"), "rmse" in statistics
     headings = ["scheme", "mean variance", "largest variance", "gain", "time"] + [
@@ -83,16 +86,58 @@ def domain_facts(domain: "Domain") -> Facts:
 
 def problem_facts(problem: "Problem") -> Facts:
     targets = problem.targets
+    epsilon = f"{problem.epsilon:.3g}" + (f", with δ = {targets.delta:g}" if targets.delta else "")
     return [
         *domain_facts(problem.domain),
+        *physics_facts(problem.spec),
         ("Channels", str(problem.boundary.channels)),
-        (
-            "Epsilon",
-            f"{problem.epsilon:.3g}" + (f", with δ = {targets.delta:g}" if targets.delta else ""),
-        ),
+        *[("Epsilon", epsilon)] * bool(targets.delta or not problem.data),
         ("Targets", _targets_of(problem)),
         ("Starts", f"{len(problem.starts):,}"),
     ]
+
+
+def physics_facts(spec: "Spec") -> Facts:
+    """Nothing for Laplace's equation with fixed values. Units are shown, as they are SI."""
+    from wos_cli.spec.physics import as_written
+
+    written = as_written(spec.boundary, spec.walls)
+    regions = [
+        f"{region.name or number}: {_material(region, spec.is_electrostatic)}"
+        for number, region in enumerate(spec.regions[:_MOST_LISTED])
+    ]
+    if more := len(spec.regions) - len(regions):
+        regions.append(f"and {more:,} more")
+    material = _material(spec, spec.is_electrostatic)
+    if not spec.is_laplace:
+        if not (spec.conductivity or spec.permittivity):
+            default = "permittivity 1" if spec.is_electrostatic else "conductivity 1 W/(m K)"
+            material = f"{default} (the default)" + f", {material}" * bool(material)
+        material += f", absorption {spec.absorption:g} W/(m³ K)" * bool(spec.absorption)
+        material += f"; lengths in {spec.unit or 'm (no `unit` is given)'}"
+    facts = [
+        ("Walls", _conditions({part: written[part] for part in spec.walls})),
+        ("Material", material),
+        ("Regions", "; ".join(regions)),
+    ]
+    return [fact for fact in facts if fact[1]]
+
+
+def _material(material: "Material", electrostatic: bool) -> str:
+    said = []
+    if material.conductivity:
+        said.append(f"conductivity {material.conductivity:g} W/(m K)")
+    if material.permittivity:
+        said.append(f"permittivity {material.permittivity:g}")
+    if material.source:
+        said.append(f"source {material.source} {'C' if electrostatic else 'W'}/m³")
+    return ", ".join(said)
+
+
+def _conditions(boundary: dict[str, Any]) -> str:
+    from wos_cli.spec.physics import condition_text
+
+    return "; ".join(f"{part}: {condition_text(given)}" for part, given in boundary.items())
 
 
 def cache_facts(cache: "Cache") -> Facts:

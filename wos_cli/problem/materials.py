@@ -1,5 +1,7 @@
 """Regions of their own material, and the surfaces at which the conductivity changes."""
 
+import logging
+
 import numpy as np
 
 from wos_cli.arrays import Bools, Floats
@@ -11,6 +13,7 @@ from wos_cli.geometry.scene import image_shifts
 from wos_cli.geometry.shapes import Ball, Body, box_solid, faceted
 from wos_cli.geometry.solid import Solid
 from wos_cli.problem.bodies import build_body
+from wos_cli.problem.boundary import point_text
 from wos_cli.spec.models import Spec
 from wos_cli.spec.physics import VACUUM
 from wos_cli.walks.medium import Interfaces, material_at
@@ -18,6 +21,9 @@ from wos_cli.walks.medium import Interfaces, material_at
 MAX_CONTRAST = 1e6
 _THINNEST = 2.0**-26  # layer, over the domain's size
 _MAX_SIZE = 1e4  # of a region, over the domain's
+_MOST_CHECKED, _PROBES = 100, (64, 8192)  # regions; and points for each, at first and then
+
+log = logging.getLogger(__name__)
 
 
 def build_regions(spec: Spec, domain: Domain) -> tuple[Body, ...]:
@@ -38,6 +44,37 @@ def build_regions(spec: Spec, domain: Domain) -> tuple[Body, ...]:
         shape = faceted(body.shape) if isinstance(body.shape, Ball) else body.shape
         regions.append(Body(body.kind, body.name, shape))
     return tuple(regions)
+
+
+def warn_of_idle_regions(domain: Domain, regions: tuple[Body, ...]) -> None:
+    """A region in other units, or under a later one, would change nothing, and without a word."""
+    rng = np.random.default_rng(0)
+    for number, region in enumerate(regions[:_MOST_CHECKED]):
+        for count in _PROBES:
+            points = _probes_in(region, domain, count, rng)
+            points = points[region.contains(points) & domain.contains(points)]
+            if (material_at(domain, regions[number:], points) == 1).any():
+                break
+        else:
+            log.warning(
+                "Region %s seems to %s, so it has no effect. It spans %s to %s.",
+                repr(region.name) if region.name else number,
+                "lie wholly under later ones" if len(points) else "miss the domain",
+                *map(point_text, region.bounds),
+            )
+
+
+def _probes_in(region: Body, domain: Domain, count: int, rng: np.random.Generator) -> Floats:
+    """All over its box, and beside both surfaces, where a thin layer or a thin domain lies."""
+    (low, high), d = region.bounds, domain.dimension
+    if not domain.is_open:
+        low, high = np.clip(region.bounds, *domain.bounds)
+    found = [rng.uniform(low, high, (count, d))]
+    for facets in (Domain((region,)).facets, domain.facets):
+        some = facets[rng.integers(len(facets), size=count)] if len(facets) else facets
+        on = (some * rng.dirichlet(np.ones(d), len(some))[..., None]).sum(1)
+        found.append(on + rng.normal(size=on.shape) * 1e-7 * domain.diagonal)
+    return np.vstack(found)
 
 
 def conductivities_of(spec: Spec) -> Floats:

@@ -10,6 +10,7 @@ from wos_cli.errors import InputError, listing
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.shapes import AXES, Ball, Body
 from wos_cli.problem.infinity import INFINITY, check_name_is_free
+from wos_cli.spec.physics import WALL_KEYS
 
 
 def part_names(domain: Domain) -> list[str]:
@@ -153,6 +154,8 @@ def _check_known(domain: Domain, given: list[str], known: set[str]) -> None:
         wrapped = [AXES[axis] + side for axis in domain.periodic for side in ("min", "max")]
         if name in wrapped:
             advice = f"The {name[0]} axis is periodic, so that face is not a boundary."
+        elif name.rpartition(".")[2] in WALL_KEYS:
+            advice = "A wall's keys go under its part, as in `default: {flux: 500}`."
         else:
             close = difflib.get_close_matches(name, known - {""}, 1)
             advice = (

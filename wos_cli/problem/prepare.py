@@ -20,7 +20,7 @@ from wos_cli.problem.definition import Problem
 from wos_cli.problem.equation import data_of, with_faceted_walls
 from wos_cli.problem.exact import exact_values
 from wos_cli.problem.idle_conditions import warn_of_idle_conditions
-from wos_cli.problem.materials import build_regions
+from wos_cli.problem.materials import build_regions, warn_of_idle_regions
 from wos_cli.problem.stopping import skin_of, stopping_distance
 from wos_cli.problem.surface import surface_mesh
 from wos_cli.problem.targets import Targets, check_within_reach, locate_targets, places_from
@@ -111,6 +111,7 @@ def shaped_domain(spec: Spec) -> Domain:
 def shaped_regions(spec: Spec, domain: Domain) -> tuple[Body, ...]:
     regions = build_regions(spec, domain)
     _report_repairs(regions, spec.regions)
+    warn_of_idle_regions(domain, regions)
     return regions
 
 

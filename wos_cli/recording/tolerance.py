@@ -13,7 +13,7 @@ from wos_cli.estimators.sums.tiles import build_tiles
 from wos_cli.jobs import Executor
 from wos_cli.problem import Problem
 from wos_cli.recording.walked import Recording, Store, Walked
-from wos_cli.solving import cautions
+from wos_cli.solving import cautions, long_runs
 from wos_cli.solving.estimation import bias_of, demand_of, estimator_for, typical_error
 from wos_cli.walks.records import Layout
 
@@ -30,6 +30,7 @@ def walk_to_tolerance(
 ) -> Walked[Store]:
     """Pilot walks share the walks out. The recorded ones decide only one factor, common to all."""
     tolerance, limit = problem.spec.tolerance or 0.0, problem.spec.max_walks
+    long_runs.announce_tolerance(problem, recorder.walker)
     tiles = build_tiles(problem.domain, problem.targets.as_starts().centre)
     fit = fit_boundary(recorder.walker, problem.scoring, demand_of(problem))
     aim = tolerance / _MARGIN**0.5
@@ -40,7 +41,7 @@ def walk_to_tolerance(
         begun = recorder.begun(
             max(planned.total // _ALIKE, tried + 1), min(planned.total * _ALIKE, limit)
         )
-        cautions.of_long_run(recorder.walker, (begun or planned).total - tried)
+        long_runs.announce_walks(recorder.walker, (begun or planned).total - tried)
         cache = recorder.record(begun or planned)
         estimator = replace(
             estimator_for(problem, cache, executor), known_fit=fit, known_tiles=tiles

@@ -16,7 +16,7 @@ from wos_cli.problem.boundary import point_text
 from wos_cli.solution import Solution
 from wos_cli.walks.far_starts import drawn_in
 from wos_cli.walks.records import Tally
-from wos_cli.walks.walker import LADDER_WALKS, Walker
+from wos_cli.walks.walker import LADDER_WALKS
 
 _REMEDIES = {
     "plain": "`plain` has values only at the starts: use another --scheme",
@@ -24,8 +24,6 @@ _REMEDIES = {
 }
 _NEARER_WALKS = 4096
 _MORE_STARTS = "Run again with these targets and `cache: adaptive`, or a lattice of smaller `delta`"
-
-_LONG = 600  # seconds
 
 log = logging.getLogger(__name__)
 
@@ -51,26 +49,11 @@ def of_lost_walks(tally: Tally, walks: int) -> None:
     if tally.leaked or tally.stalled:
         log.warning(
             "Of %d walks, %d left the domain and %d reached the step limit. Each was taken to its "
-            "nearest boundary point, which biases the result by up to their share of f's range. "
+            "nearest boundary point, which biases the result by up to their share of u's range. "
             "Look for gaps in the geometry.",
             walks,
             tally.leaked,
             tally.stalled,
-        )
-
-
-def of_long_run(walker: Walker, walks: int) -> None:
-    """Only walks among walls and materials can be long, and a short trial tells."""
-    trial = getattr(walker, "trial", None)
-    if trial and (seconds := walks * trial.seconds) > _LONG:
-        log.warning(
-            "These %s walks will take %s %s of processor time, at %.2g steps each. Walks are long "
-            "where nearly all is insulated, walls are thin, or a good conductor lies in a poor "
-            "one. Stop the run at any time: the same command carries on.",
-            f"{walks:,}",
-            "about" if trial.ended else "more than",
-            f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours",
-            trial.steps,
         )
 
 

@@ -1,5 +1,6 @@
 """A problem's walks, handed to the estimators; and what a coarse ε does to their answers."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from wos_cli.estimators.walk_set import Estimate, WalkSet
 from wos_cli.geometry.measures import norms
 from wos_cli.geometry.solid import Solid
 from wos_cli.jobs import Executor
+from wos_cli.phrases import counted
 from wos_cli.problem import Problem
 from wos_cli.solving import cautions
 from wos_cli.storage.cache import Recorded
@@ -21,6 +23,9 @@ from wos_cli.walks.walker import WALL_WALKS
 
 _BIAS_PAIRS = (1 << 15, 1 << 18, 1 << 24)  # the fewest, enough for most runs, and the most
 _WALL_WALKS = 64  # from a target within ε of the wall
+_FEWEST, _LEAST_BUDGET = 16, 1 << 18  # for new targets on walls: each, and in all
+
+log = logging.getLogger(__name__)
 
 
 def estimator_for(
@@ -98,6 +103,30 @@ def typical_error(estimate: Estimate) -> Floats:
     """The root mean square of the standard error, by channel."""
     reached = estimate.samples > 0
     return np.asarray(np.sqrt(estimate.variance[reached].sum(0) / max(1, reached.sum())))
+
+
+def with_new_wall_targets(
+    problem: Problem, estimator: Estimator, scheme: str, estimate: Estimate
+) -> Estimate:
+    """Only its own sphere reaches a target on a wall or an interface, so new ones need walks."""
+    targets, cached = estimator.targets, estimator.walks.layout.total
+    hair = 4 * problem.data.medium.skin if problem.data else 0
+    if not (new := (estimate.samples == 0) & (targets.radius < hair)).any():
+        return estimate
+    starts = Starts(targets.centre[new], targets.radius[new])
+    budget = max(2 * cached, estimator.walker.affordable(_LEAST_BUDGET))
+    each = max(min(cached // len(problem.starts), budget // len(starts)), _FEWEST)
+    log.info("%s on walls: each gets %d new walks.", counted(len(starts), "new target"), each)
+    walker, f = replace(estimator.walker, starts=starts), problem.scoring
+    walks = live_walks(walker, f, f.channels, WALL_WALKS, np.full(len(starts), each))
+    fit = estimator.fit if scheme == "harmonic" else None
+    walked = Estimator(walks, starts, estimator.executor, walker, f, known_fit=fit).values(
+        "harmonic" if fit else "plain"
+    )
+    whole = Estimate._make(column.copy() for column in estimate)
+    for column, part in zip(whole, walked, strict=True):
+        column[new] = part
+    return whole
 
 
 def beside_walls(problem: Problem, executor: Executor) -> tuple[Bools, Estimate] | None:

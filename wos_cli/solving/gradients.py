@@ -1,7 +1,6 @@
 """A solution's gradients: inside from the cache's walks, and on the boundary from new ones."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -38,6 +37,8 @@ def with_gradient(
     if interior:
         whole.value[targets.interior], whole.noise[targets.interior] = interior[:2]
     skimming = targets.interior & (targets.distance < _SKIMMING * problem.domain.diagonal)
+    if problem.data:  # and those on an interface
+        skimming[targets.interior] |= targets.as_starts().radius < 4 * problem.data.medium.skin
     walks, breaks = 0, np.empty(0, int)
     if len(which := np.flatnonzero(targets.on_boundary | skimming)):
         walks, breaks = _fill_boundary(
@@ -58,7 +59,8 @@ def _fill_boundary(
     """Returns how many walks that took, and the targets that are on an edge or a jump."""
     f = problem.boundary
     places, place = np.unique(problem.targets.points[which], axis=0, return_inverse=True)
-    rays = rays_from(problem.domain, FixedValues(problem), places, executor, _clearance(problem))
+    medium = problem.data.medium if problem.data else None
+    rays = rays_from(problem.domain, FixedValues(problem), places, executor, medium)
     open_ = rays.reach > 0
     if not open_.any():
         return 0, which[:0]
@@ -79,10 +81,6 @@ def _fill_boundary(
     for array, part in zip(whole, found, strict=True):
         array[which[reached]] = part[row[reached]]
     return extrapolate.walks_made, which[reached & rays.on_break[row]]
-
-
-def _clearance(problem: Problem) -> Callable[[Floats, Floats], Floats] | None:
-    return problem.data.medium.before_interfaces if problem.data else None
 
 
 def _most_walks(problem: Problem, targets: int, cached: int) -> float:

@@ -6,8 +6,11 @@ from wos_cli.errors import InputError, Key
 from wos_cli.spec.document import Node, read_option
 from wos_cli.spec.limits import MAX_YAML_DEPTH
 from wos_cli.spec.models import CacheSpec, DomainSpec, PartSpec, Spec
+from wos_cli.spec.physics import WALL_KEYS
 from wos_cli.spec.section import SPELLINGS, all_keys
 from wos_cli.spec.text import quoted
+
+_EITHER_OR = (("flux", "power"), ("conductivity", "permittivity"))
 
 
 def label(flag: str, option: str) -> str:
@@ -37,16 +40,28 @@ def replace_key(root: Node, key: str, value: Node) -> Node:
 
 
 def set_part(boundary: Node | None, part: str, value: Node) -> Node:
-    """Change one part, whose name may hold dots, or one channel of a list (`0`, `pin.0`)."""
+    """Change a part, whose name may hold dots, a channel (`pin.0`) or a wall's key (`pin.flux`)."""
     if boundary is None or boundary.value is None:
         boundary = replace(value, value={})
     if isinstance(boundary.value, list) and part.isdecimal():
         return _set(boundary, [part], value, ("boundary",))
     parts = boundary.value if isinstance(boundary.value, dict) else {"default": boundary}
-    owner, _, channel = part.rpartition(".")
-    is_channel = channel.isdecimal() and owner in parts and isinstance(parts[owner].value, list)
-    steps = [owner, channel] if is_channel and part not in parts else [part]
-    return _set(replace(boundary, value=parts), steps, value, ("boundary",))
+    return _set(replace(boundary, value=parts), _steps_to(part, parts), value, ("boundary",))
+
+
+def _steps_to(name: str, parts: dict[str, Node]) -> list[str]:
+    if name in parts:
+        return [name]
+    owner, _, last = name.rpartition(".")
+    given = parts[owner].value if owner in parts else None
+    if isinstance(given, list) and last.isdecimal():
+        return [owner, last]
+    if isinstance(given, dict) and last in WALL_KEYS:
+        return [owner, last]
+    wall, _, key = owner.rpartition(".")
+    if last.isdecimal() and key in WALL_KEYS and _steps_to(owner, parts) == [wall, key]:
+        return [wall, key, last]
+    return [name]
 
 
 def _set(node: Node, steps: list[str], value: Node, key: Key) -> Node:
@@ -55,7 +70,7 @@ def _set(node: Node, steps: list[str], value: Node, key: Key) -> Node:
         return value
     place = node.place if node.from_option else f"{node.place} with {value.place}"
     if isinstance(node.value, list) or (
-        node.value is None and key[-1:] in (("holes",), ("outside",))
+        node.value is None and key[-1:] in (("holes",), ("outside",), ("regions",))
     ):
         return replace(node, value=_set_item(node.value or [], steps, value, key), place=place)
     if key == ("cache",) and node.value in ("lattice", "adaptive"):
@@ -103,7 +118,10 @@ def _set_entry(
 
 def _rivals(key: Key, name: str) -> set[str]:
     """The keys that setting `name`, in the mapping at `key`, drops."""
-    if key == ("domain",) or key[:-1] in (("domain", "holes"), ("domain", "outside")):
+    for pair in _EITHER_OR:
+        if name in pair and key[:1] != ("parameters",) and key not in (("boundary",), ("parts",)):
+            return {*pair} - {name}
+    if key == ("domain",) or key[:-1] in (("domain", "holes"), ("domain", "outside"), ("regions",)):
         kinds = set(DomainSpec.choices[0])
         placement = set() if name == "mesh" else {"scale", "rotate", "translate"}
         return (kinds | placement) - {name} if name in kinds else set()

@@ -10,7 +10,7 @@ from wos_cli.spec.shapes import ShapeSpec
 from wos_cli.spec.text import nearest
 
 VACUUM = 8.8541878188e-12  # ε₀, in F/m
-_WALL_KEYS = ("flux", "power", "convection", "ambient")
+WALL_KEYS = ("flux", "power", "convection", "ambient")
 _FORMS = "insulated, {flux: q}, {power: P} or {convection: h, ambient: T}"
 
 
@@ -92,14 +92,23 @@ def as_written(boundary: dict[str, Formulas], walls: dict[str, Wall]) -> dict[st
     }
 
 
+def condition_text(condition: object) -> str:
+    """An entry of `boundary`, much as it is typed."""
+    if isinstance(condition, dict):
+        return "{" + ", ".join(f"{key}: {condition_text(v)}" for key, v in condition.items()) + "}"
+    if isinstance(condition, list):
+        return f"[{', '.join(condition)}]"
+    return str(condition).removesuffix(".0")
+
+
 def _is_insulated(value: object) -> bool:
     return isinstance(value, str) and value.strip().lower() == "insulated"
 
 
 def _wall(given: dict[str, Any], *key: str) -> tuple[object, dict[str, Any]]:
     for name, value in given.items():
-        if name not in _WALL_KEYS:
-            guess = nearest(str(name), _WALL_KEYS)
+        if name not in WALL_KEYS:
+            guess = nearest(str(name), WALL_KEYS)
             advice = f"Did you mean {guess!r}?" if guess else f"A wall is {_FORMS}."
             raise RuleError(f"unknown key. {advice}", *key, str(name))
         if value is None or isinstance(value, dict):

@@ -185,6 +185,8 @@ class _Parser:
             )
             guess = nearest(name, names)
             hint = f"Did you mean {guess!r}?" if guess else f"The {kind}s are {', '.join(names)}."
+            if name.lower().startswith(("insul", "adiab", "symmetr", "neumann")):
+                hint = "For a wall that passes no heat, the whole value is `insulated`."
             self.fail(f"unknown {kind} {quoted(name)}. {hint}")
 
     def call(self, first: _Token, depth: int) -> None:

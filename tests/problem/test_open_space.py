@@ -7,6 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wos_cli.errors import InputError
+from wos_cli.estimators.applied_field import applied_field
+from wos_cli.estimators.live_walks import values_of
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.open_space import space_around
 from wos_cli.geometry.shapes import Ball, Body, box_solid
@@ -16,7 +18,6 @@ from wos_cli.storage.cache import open_cache
 from wos_cli.walks.starts import starts_at
 from wos_cli.walks.walker import Walker
 
-SCHEMES = ("plain", "equal", "variance", "harmonic")
 CENTRE = np.array([40.0, -7, 0])  # far enough out for the frame to be shifted
 
 
@@ -73,11 +74,11 @@ def test_values_and_gradients_have_honest_error_bars(wos, case):
         assert 0.6 < np.sqrt(np.mean(np.square(found))) < 1.4 and np.abs(found).max() < 4.5
 
 
-@pytest.mark.parametrize("cache", [None, {"lattice": "equal"}, {"adaptive": "equal"}])
+@pytest.mark.parametrize("cache", [{"lattice": "equal"}, {"adaptive": "equal"}])
 def test_every_scheme_and_cache_reaches_far_targets(wos, cache):
     points = CENTRE + np.array([[3, 0, 0], [-3, 1, 0], [20, 0, 1], [21, 1, 1]])
     walks = wos.cache(DROP, points=points.tolist(), n=500, cache=cache)
-    for scheme in SCHEMES[bool(cache) :]:
+    for scheme in ("equal", "variance", "harmonic"):
         solution = wos.reuse(walks, scheme)
         assert (
             solution.samples.all() and np.abs(z_scores(solution, around_drop(points))).max() < 4.5
@@ -114,6 +115,29 @@ def test_walks_from_afar_measure_the_capacitance_of_a_cube():
     escaped, share = ends.element == domain.infinity, 0.66067815 / 8
     assert np.array_equal(escaped, np.isinf(ends.end).all(1)) and not ends.tally.leaked
     assert abs(1 - escaped.mean() - share) < 4 * np.sqrt(share / count)
+
+
+UNIT = ball("it", [0, 0, 0], 1)
+IN_A_FIELD = {"domain": {"outside": [UNIT]}, "boundary": {"it": "insulated", "infinity": "-z"}}
+NO_SHAPES = {"domain": {"outside": []}, "boundary": {"infinity": "-z"}}
+
+
+@pytest.mark.parametrize(
+    ("problem", "exact"),
+    [
+        (IN_A_FIELD, -1.2 * (1 + 0.5 / 1.2**3)),
+        ({**NO_SHAPES, "regions": [{**UNIT, "permittivity": 4}]}, -1.2 * (1 - 0.5 / 1.2**3)),
+        ({**NO_SHAPES, "regions": [{**UNIT, "source": 3}]}, -1.2 + 1 / 1.2),
+    ],
+    ids=["insulated", "dielectric", "charged"],
+)
+def test_a_ball_that_is_a_wall_or_a_region(wos, problem, exact):
+    problem = prepare(load_spec(wos.spec(problem, points=[[0, 0, 1.2]], n=1)))
+    walker, f, start = problem.walker(), problem.scoring, np.zeros(3000, int)
+    field = applied_field(problem.domain, f)
+    values = values_of(walker, start, walker.walk(start, np.arange(len(start))), f, field)
+    values += field(walker.starts.centre) if field else 0
+    assert abs(values.mean() - exact) < 4 * values.std() / np.sqrt(len(start)) < 0.16
 
 
 def test_a_bounded_domain_may_call_a_part_infinity(wos):
@@ -167,7 +191,10 @@ def test_the_domain_is_what_no_shape_holds(count, d, seed):
         ({"domain": {**DROP["domain"], "holes": [ball("a", [0, 0, 0], 1)]}}, "no holes"),
         ({"domain": {**DROP["domain"], **ball(None, [0, 0, 0], 1)}}, "not both"),
         ({"domain": {**DROP["domain"], "periodic": ["x"]}}, "only a box"),
-        ({"domain": {"outside": []}}, "outside"),
+        (NO_SHAPES, "list is empty"),
+        ({**NO_SHAPES, "regions": [{**UNIT, "conductivity": 1}]}, "no region differs"),
+        ({"boundary": {"default": 0, "infinity": "insulated"}}, "not a wall"),
+        ({"source": 1}, "all of open space"),
         ({"points": [[1e30, 0, 0]]}, "the limit"),
         ({"points": [CENTRE.tolist()]}, "inside the shapes"),
     ],

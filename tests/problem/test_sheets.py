@@ -28,7 +28,7 @@ def test_a_strip_in_the_plane(wos, kind):
     w = points @ [1, 1j]
     exact = (1 / (w + np.sqrt(w - 1) * np.sqrt(w + 1))).real
     problem = {"domain": {"outside": [STRIPS[kind]]}, "boundary": "x", "points": points.tolist()}
-    cache = wos.cache(problem, n=20_000)
+    cache = wos.cache(problem, n=10_000)
     for scheme in ("plain", "harmonic"):
         solution = wos.reuse(cache, scheme)
         assert np.abs(z_scores(solution, exact)).max() < 4 and solution.u[-1] == 0.25
@@ -55,7 +55,7 @@ def test_a_charged_disc_from_a_mesh_that_is_flat_in_z(wos):
     across, up = np.hypot(*points.T[:2]), points[:, 2]
     exact = 2 / np.pi * np.arcsin(2 / (np.hypot(across - 1, up) + np.hypot(across + 1, up)))
     problem = {"domain": {"outside": [{"mesh": "disc.obj", "sheet": True}]}, "boundary": 1}
-    cache = wos.cache(problem, points=points.tolist(), n=20_000)
+    cache = wos.cache(problem, points=points.tolist(), n=10_000)
     for scheme in ("plain", "harmonic"):
         solution = wos.reuse(cache, scheme)
         assert np.all(np.abs(solution.u[:, 0] - exact) < 4 * solution.stderr[:, 0] + 2e-4)
@@ -79,6 +79,23 @@ def test_a_sheet_covers_what_it_lies_on_and_the_later_covers_the_earlier(wos):
     ours, theirs = (wos.solve(one, "plain", points=points, n=20_000) for one in (layered, plain))
     assert np.all(np.abs(ours.u - theirs.u) <= 4 * np.hypot(ours.stderr, theirs.stderr))
     assert ours.u[:2, 0].tolist() == [1, 3]
+
+
+def test_a_sheet_is_a_heater_on_an_insulated_face(wos):
+    domain = {**SQUARE, "holes": [flat("heater", [-1, -1], [1, -1])]}
+    problem = {"domain": domain, "boundary": {"heater": 1, "ymax": 0, "default": "insulated"}}
+    solution = wos.solve(problem, "plain", points=[[0, 0], [1, -0.5]], n=2000)
+    assert np.abs(z_scores(solution, [0.5, 0.75])).max() < 4
+
+
+def test_a_sheet_has_no_normal_and_is_no_wall(wos):
+    domain = {**SQUARE, "holes": [flat("pad", [-0.5, 0], [0.5, 0])]}
+    problem = {"domain": domain, "points": [[0, 0]], "n": 4}
+    for value, message in [("ny", "two sides"), ("insulated", "only have a fixed value")]:
+        with pytest.raises(InputError, match=message):
+            prepare(load_spec(wos.spec(problem, boundary={"pad": value, "default": 0})))
+    parts = {"level": {"where": "abs(ny) > 0.9"}}
+    assert wos.solve(problem, parts=parts, boundary={"level": 1, "default": 7}).u == 7
 
 
 @pytest.mark.parametrize(

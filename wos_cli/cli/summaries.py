@@ -57,7 +57,6 @@ def of_solution(terminal: Terminal, statistics: dict[str, Any]) -> None:
 
 
 def domain_facts(domain: "Domain") -> Facts:
-    from wos_cli.geometry.open_space import extent_of
     from wos_cli.problem.boundary import point_text
     from wos_cli.problem.parts import part_names
 
@@ -76,10 +75,9 @@ def domain_facts(domain: "Domain") -> Facts:
         if domain.periodic
         else ""
     )
-    extent = extent_of(domain.bodies[1:]) if domain.is_open else domain.bounds
     return [
         ("Domain", shape + wraps),
-        ("Extent", " to ".join(map(point_text, extent))),
+        ("Extent", " to ".join(map(point_text, domain.extent))),
         ("Parts", ", ".join([*part_names(domain), "default"])),
     ]
 

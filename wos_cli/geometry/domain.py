@@ -10,10 +10,10 @@ import xxhash
 
 from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.geometry.layers import Layers, lift_to_top
-from wos_cli.geometry.measures import unit_normals, units
+from wos_cli.geometry.measures import norms, unit_normals, units
 from wos_cli.geometry.nearest import nearest_points
 from wos_cli.geometry.occupancy import Occupancy
-from wos_cli.geometry.open_space import ball_around
+from wos_cli.geometry.open_space import ball_around, extent_of, extent_within
 from wos_cli.geometry.scene import Frame, Scene, build_scene
 from wos_cli.geometry.shapes import OPEN_SPACE, Ball, Body
 from wos_cli.geometry.solid import Solid
@@ -57,7 +57,22 @@ class Domain:
     @cached_property
     def enclosure(self) -> Ball:
         """A ball that holds the whole boundary."""
+        if self.is_empty_space:
+            low, high = self.extent
+            return Ball((low + high) / 2, math.dist(low, high) / 2)
         return ball_around(self.bodies[1:] if self.is_open else self.bodies[:1])
+
+    @property
+    def is_empty_space(self) -> bool:
+        """It has no boundary but infinity, and is there for the regions that it holds."""
+        return self.is_open and len(self.bodies) == 1
+
+    @property
+    def extent(self) -> tuple[Floats, Floats]:
+        """The bounds, without the margin that they have in open space."""
+        if self.is_empty_space:
+            return extent_within(self.bodies[0])
+        return extent_of(self.bodies[1:]) if self.is_open else self.bounds
 
     @property
     def infinity(self) -> int:
@@ -221,6 +236,8 @@ class Domain:
         return np.concatenate([self._depth(piece, skin, epsilon or skin) for piece in pieces])
 
     def _depth(self, points: Floats, skin: float, epsilon: float) -> Floats:
+        if self.is_empty_space:  # any length will do that reaches past the regions
+            return norms(points - self.enclosure.centre) + self.enclosure.radius
         inside = self.contains(points)
         near = self.nearest(points, np.where(inside, np.inf, skin * (1 + 1e-9)))
         counted, depth = near.element >= 0, near.distance.clip(0, np.where(inside, np.inf, epsilon))

@@ -19,6 +19,13 @@ def space_around(shapes: Sequence[Body]) -> Body:
     return Body(OPEN_SPACE, "", Solid(np.empty((0, d, d)), hull, np.empty(0, np.int32), ()))
 
 
+def extent_within(space: Body) -> tuple[Floats, Floats]:
+    """Of the shapes that it was made around."""
+    low, high = space.bounds
+    margin = _MARGIN / (1 + 2 * _MARGIN) * (high - low).max()
+    return low + margin, high - margin
+
+
 def extent_of(shapes: Sequence[Body]) -> tuple[Floats, Floats]:
     bounds = np.array([shape.bounds for shape in shapes])
     return bounds[:, 0].min(0), bounds[:, 1].max(0)

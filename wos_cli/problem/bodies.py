@@ -1,6 +1,6 @@
 """From a spec's shapes to a `Domain`."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +25,10 @@ from wos_cli.spec.models import DomainSpec, RotationSpec, ShapeSpec
 _MAX_PERIODS = 8  # every period that a hole spans multiplies the cost of a query
 
 
-def build_domain(spec: DomainSpec) -> Domain:
+def build_domain(spec: DomainSpec, regions: Sequence[ShapeSpec] = ()) -> Domain:
+    """The regions matter only to open space with no shapes, which takes its size from them."""
+    if spec.outside == []:
+        return _empty_space(regions)
     holes = [build_body(hole, spec.key_of(i)) for i, hole in enumerate(spec.shapes) if i]
     if spec.outside:
         return _open_domain(holes)
@@ -54,6 +57,16 @@ def with_faceted_balls(domain: Domain, chosen: Collection[int], fineness: int = 
     )
     unchanged = all(new is old for new, old in zip(bodies, domain.bodies, strict=True))
     return domain if unchanged else replace(domain, bodies=bodies)
+
+
+def _empty_space(regions: Sequence[ShapeSpec]) -> Domain:
+    bodies = [build_body(region, ("regions", i)) for i, region in enumerate(regions)]
+    if not bodies or any(len(body.bounds[0]) == 2 for body in bodies):
+        raise InputError(
+            "the list is empty. Add a shape; only `regions` in 3D can do without one.",
+            ("domain", "outside"),
+        )
+    return Domain((space_around(bodies),))
 
 
 def _open_domain(shapes: list[Body]) -> Domain:

@@ -67,9 +67,15 @@ def data_of(
         interfaces_of(domain, regions, conductivities),
     )
     mixed = bool(np.ptp(conductivities))
+    _refuse_what_has_no_method(spec, domain, transfer, mixed)
+    if domain.is_empty_space and not (source or mixed):
+        raise InputError(
+            "there are no shapes, and no region differs from the space around it. Give one a "
+            "conductivity, permittivity or source of its own.",
+            ("regions",),
+        )
     if not (source or spec.absorption or mixed or (transfer < FIXED).any()):
         return None
-    _refuse_what_has_no_method(spec, domain, transfer, mixed)
     entries = entries_of_elements(domain, list(spec.boundary))
     heated = np.array([_is_heated(spec, name) for name in spec.boundary])[entries]
     medium = Medium(

@@ -99,7 +99,7 @@ def prepare_boundary(source: SpecFile) -> tuple[Domain, BoundaryValues | None]:
 
 def shaped_domain(spec: Spec) -> Domain:
     """The spec's domain, with its `parts` picked."""
-    domain = build_domain(spec.domain)
+    domain = build_domain(spec.domain, spec.regions)
     _report_repairs(domain.bodies, spec.domain.shapes)
     if not spec.parts:
         return domain

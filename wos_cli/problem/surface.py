@@ -60,6 +60,8 @@ def surface_mesh(domain: Domain, keys: list[str], spacing: float | None) -> Cell
 
 
 def _bordering(domain: Domain) -> _Cells:
+    if domain.is_empty_space:
+        raise InputError("there are no shapes under `outside`. Use `grid` or `points`.", _KEY)
     pieces = exposed(domain, fineness=1 if len(domain.balls) > _MANY_BALLS else 3)
     if not len(pieces.facets):
         raise InputError("the holes leave nothing of the domain. Check their sizes.", _KEY)

@@ -11,7 +11,6 @@ from wos_cli.arrays import Bools, Floats
 from wos_cli.cell_mesh import CellMesh, Places, points_of
 from wos_cli.errors import InputError, Key
 from wos_cli.geometry.domain import Domain
-from wos_cli.geometry.open_space import extent_of
 from wos_cli.geometry.shapes import AXES
 from wos_cli.grid import Grid
 from wos_cli.jobs import Executor
@@ -87,8 +86,7 @@ def locate_targets(
     depths = _depths(_Locate(domain, places, skin, epsilon), executor)
     targets = Targets(places, depths, epsilon, delta)
     if not targets.inside.any():
-        bounds = extent_of(domain.bodies[1:]) if domain.is_open else domain.bounds
-        points, (low, high) = targets.points, map(point_text, bounds)
+        points, (low, high) = targets.points, map(point_text, domain.extent)
         where = (
             "inside the shapes, which span" if domain.is_open else "outside the domain, which spans"
         )

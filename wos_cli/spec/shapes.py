@@ -204,7 +204,7 @@ class DomainSpec(ShapeSpec):
 
     choices = ((*ShapeSpec.choices[0], "outside"),)
 
-    outside: Annotated[list[ShapeSpec], Field(min_length=1, fail_fast=True)] | None = Field(
+    outside: Annotated[list[ShapeSpec], Field(fail_fast=True)] | None = Field(
         default=None, description="Shapes in open space. The domain is all that they leave."
     )
     holes: list[ShapeSpec] = Field(default=[], fail_fast=True, description="Shapes taken out.")
@@ -223,9 +223,9 @@ class DomainSpec(ShapeSpec):
     @model_validator(mode="after")
     def _outer_shape_is_sound(self) -> Self:
         self.check_has_volume()
-        if self.outside and self.holes:
+        if self.outside is not None and self.holes:
             raise RuleError("open space has no holes. List every shape under `outside`.", "holes")
-        if self.outside and self.name:
+        if self.outside is not None and self.name:
             raise RuleError("open space has no surface to name. Name its shapes.", "name")
         return self
 

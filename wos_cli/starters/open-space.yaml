@@ -12,4 +12,4 @@ boundary:
   plate: 0
   infinity: -10*z          # far away, a field of 10 V/mm upward; leave it out for none
 grid: {shape: [160, 1, 128]}   # the slice y = 0, over the shapes and a margin
-n: 64
+n: 8

@@ -20,7 +20,7 @@ def drawn_in(domain: Domain, starts: Starts) -> Starts:
     centre[far] = ball.centre + (centre[far] - ball.centre) * (
         _NEAR * ball.radius / distance[far, None]
     )
-    radius[far] = domain.nearest(centre[far]).distance
+    radius[far] = domain.depth(centre[far], domain.resolution)
     return Starts(centre, radius)
 
 

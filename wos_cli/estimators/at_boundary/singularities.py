@@ -26,6 +26,8 @@ def singularity_near(
     domain: Domain, f: Boundary, channel: int, point: Floats, radius: float
 ) -> Singularity | None:
     """The nearest that is found in ever larger balls. `f` is NaN on walls."""
+    if domain.is_empty_space:
+        return None
     rng, least = np.random.default_rng(0), shortest_length(domain)
     ball = units(rng.normal(size=(_SAMPLES, len(point)))) * rng.random((_SAMPLES, 1))
     rounding = 1e-6 * range_of(domain, f)[channel]

@@ -110,7 +110,7 @@ def lay_out(medium: Medium) -> Stars:
         decay,
         medium.has_walls,
         medium.has_volume,
-        _lure(heaters.reshape(-1, 3), float(surfaces.table[:, EMPHASIS].max())),
+        _lure(heaters.reshape(-1, 3), float(surfaces.table[:, EMPHASIS].max(initial=1))),
         _lure(np.vstack([hot.low, hot.high]), _hot_share(medium)),
     )
 

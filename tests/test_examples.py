@@ -10,8 +10,10 @@ import pytest
 import trimesh
 from driver import ROOT, SERIAL, z_scores
 
+from wos_cli.problem.census import take_census
 from wos_cli.run import run
 from wos_cli.spec.load import load_spec
+from wos_cli.storage.cache import open_cache
 
 EXAMPLES, CONFIGS = ROOT / "examples", ROOT / "configs"
 
@@ -146,3 +148,17 @@ def test_the_meshes_are_closed_and_are_what_their_script_makes(tmp_path):
         made, kept = (trimesh.load_mesh(at / name) for at in (tmp_path, EXAMPLES / "meshes"))
         assert kept.is_volume and kept.euler_number == euler_number
         assert (made.volume, made.area) == pytest.approx((kept.volume, kept.area))
+
+
+def test_the_bracket_has_its_faces_and_solves_a_known_problem(wos):
+    small = ("grid.shape=[13,9,15]", "cache=null", "n=64")
+    cache = cache_of(wos, EXAMPLES / "bracket.yaml", *small)
+    problem = open_cache(cache).problem
+    parts = take_census(problem.domain, problem.boundary).parts
+    assert parts["bore"].area == pytest.approx(2 * np.pi * 8 * 14, rel=2e-4)
+    assert parts["foot"].area == pytest.approx(50 * 36 - 2 * np.pi * 9, rel=2e-4)
+    solution = wos.reuse(cache, "plain")
+    x, y, z = solution.points.T
+    assert np.nanmean(solution.u[np.hypot(y, z - 40) < 11]) > 65
+    assert np.nanmean(solution.u[x > 20]) == pytest.approx(23, abs=3)
+    assert_near(wos.reuse(cache, "plain", boundary=["x*z"]), x * z)

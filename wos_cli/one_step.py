@@ -10,6 +10,7 @@ from pathlib import Path
 import xxhash
 
 from wos_cli import exporting
+from wos_cli.atomic import require_writable
 from wos_cli.errors import InputError
 from wos_cli.export import export_solution
 from wos_cli.jobs import Executor
@@ -29,6 +30,7 @@ from wos_cli.storage.cache import WHOLE, Recorded
 from wos_cli.storage.solution_file import Provenance, write_solution
 
 _SOLUTION_ENDINGS = (".h5", ".hdf5")
+_PAGE = "html"
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,10 @@ class Answer:
         chosen = checked_format(path, format, self.inputs)
         if chosen is None:
             write_solution(path, self.solution, self.origin)
+        elif chosen == _PAGE:
+            from wos_cli.viewing import write_solution_page
+
+            write_solution_page(self.solution, self.origin.spec_json, path)
         else:
             export_solution(self.solution, chosen, path, slice_at=slice_at, channel=channel)
 
@@ -64,6 +70,9 @@ def checked_format(path: Path, format: str | None, inputs: Sequence[Path]) -> st
     if format is None and path.suffix.lower() in _SOLUTION_ENDINGS:
         require_replaceable(path)
         return None
+    if format is None and path.suffix.lower() in (".html", ".htm"):
+        require_writable(path)
+        return _PAGE
     return exporting.checked_format(format, path)
 
 

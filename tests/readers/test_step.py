@@ -118,6 +118,7 @@ def test_an_unknown_body_is_refused_with_the_names(assembly):
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: "solid cube\n", "does not begin as a STEP file"),
         (lambda text: re.sub(r"#\d+ = PLANE[^;]*;", "", text, count=1), "damaged"),
+        (lambda text: re.sub(r"(CLOSED_SHELL\('',\()#\d+,", r"\1", text), "do not close"),
     ],
 )
 def test_damage_gets_one_message(tmp_path, assembly, damage, message):

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from wos_cli import __version__
-from wos_cli.cli import check, inspect, one_step, solve, study, totals
+from wos_cli.cli import check, inspect, one_step, solve, study, totals, view
 from wos_cli.cli.failure import Stopped, report, stop_on_signals
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # parameters of mallopt
@@ -37,6 +37,7 @@ for command in (
     solve.run,
     solve.reuse,
     solve.export,
+    view.view,
     solve.merge,
     study.study,
     inspect.info,

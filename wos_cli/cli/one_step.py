@@ -30,7 +30,8 @@ def solve(
             "-o",
             metavar="FILE",
             help="A file to write, in the format of its ending: .vti, .vtu, .png, .csv, .npz, "
-            ".json, .h5. Repeatable. Default: the spec's stem, as VTK. - prints CSV or JSON.",
+            ".json, .html, .h5. Repeatable. Default: the spec's stem, as VTK. - prints CSV or "
+            "JSON.",
         ),
     ] = None,
     gradient: Gradient = False,

@@ -7,11 +7,13 @@ from wos_cli.errors import InputError
 from wos_cli.geometry.arithmetic import product
 from wos_cli.geometry.paint import Paint, barycentric
 from wos_cli.geometry.solid import Labels, Solid
+from wos_cli.phrases import percent
 from wos_cli.readers.mesh import LARGEST, Mesh, runs, starts_of
 from wos_cli.readers.meshes.polygons import triangulate
 from wos_cli.readers.sheets import sheet_facets
 
 FLAT = 1e-6  # of the extent: what a rotation in single precision leaves of a flat mesh's height
+_CAD_CRACKS = 1e-4  # of the area: more than this is a lost face, which no patch can guess
 
 
 def build_solid(mesh: Mesh, sheet: bool = False) -> Solid:
@@ -37,6 +39,11 @@ def build_solid(mesh: Mesh, sheet: bool = False) -> Solid:
         from wos_cli.repair import repair_mesh
 
         repaired = repair_mesh(mesh.vertices, indices)
+        if mesh.cad_faces is not None and repaired.patched > _CAD_CRACKS:
+            raise InputError(
+                f"its faces do not close: {percent(repaired.patched)} of the boundary is missing. "
+                "Heal it in the CAD program and export it as a solid, or add `sheet: true`."
+            )
         facets, hull, source = repaired.facets, repaired.hull, repaired.source
         notes = list(repaired.notes)
     groups, names = _groups(mesh, face[source])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wos_cli.arrays import Bools, Floats, Ints
+from wos_cli.arrays import Floats, Ints
 from wos_cli.errors import InputError
 from wos_cli.phrases import counted, percent
 from wos_cli.repair.contacts import find_contacts
@@ -29,6 +29,7 @@ class Repaired:
     hull: Floats  # (H, 3, 3): closed, with a positive winding number in the solid only
     source: Ints  # (N,): the input face of each facet; for a patch, a face on the hole's rim
     notes: tuple[str, ...]  # what was repaired, one sentence each
+    patched: float = 0.0  # the share of the area that closes holes
 
 
 def repair_mesh(vertices: Floats, faces: Ints) -> Repaired:
@@ -60,14 +61,16 @@ def repair_mesh(vertices: Floats, faces: Ints) -> Repaired:
     if len(suspects):
         doubt(suspects, mesh, hull, frame.contact, notes)
     kept = exposed_pieces(surface, hull, pieces, contacts, gaps, weights)
+    areas = pieces.areas * kept
+    patched = float(areas[surface.added[pieces.faces]].sum() / areas.sum()) if holes else 0.0
     if holes:
-        notes.append(_holes_note(holes, pieces.areas * kept, surface.added[pieces.faces]))
+        notes.append(_holes_note(holes, patched))
     if kept.all() and len(hull) == len(surface):
         hull = frame.restore(hull)
-        return Repaired(hull, hull, surface.source, tuple(notes))
+        return Repaired(hull, hull, surface.source, tuple(notes), patched)
     facets, owners = boundary(surface, pieces, kept, frame.rounding, notes)
     source = surface.source[owners]
-    return Repaired(frame.restore(facets), frame.restore(hull), source, tuple(notes))
+    return Repaired(frame.restore(facets), frame.restore(hull), source, tuple(notes), patched)
 
 
 def _with_area(mesh: Mesh, frame: Frame) -> Mesh:
@@ -77,8 +80,7 @@ def _with_area(mesh: Mesh, frame: Frame) -> Mesh:
     return surface
 
 
-def _holes_note(holes: int, areas: Floats, added: Bools) -> str:
-    share = areas[added].sum() / areas.sum()
+def _holes_note(holes: int, share: float) -> str:
     note = f"Closed {counted(holes, 'hole')}; the patches are {percent(share)} of the boundary"
     return warned(note, share, "that much of it is a guess")
 

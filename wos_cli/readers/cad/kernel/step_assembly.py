@@ -107,8 +107,7 @@ def _refuse_losses(process: Any) -> None:
         item, binder = process.Mapped(number), process.MapItem(number)
         needed = isinstance(item, StepShape_Face | StepShape_SolidModel)
         if needed and not (binder and binder.HasResult()):
-            label = process.Model().StringLabel(item).ToCString()
-            raise RefusalError(f"it is damaged: the face or solid {label} cannot be made. {AGAIN}")
+            raise RefusalError(f"it is damaged: a face or a solid cannot be made. {AGAIN}")
 
 
 Product = tuple[Shape, list[str], list[str]]  # with its own names, and its assemblies'

@@ -1,0 +1,56 @@
+"""The command that shows a part, or a solution on it."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wos_cli.cli import session
+from wos_cli.cli.session import Overrides, Quiet, Workers
+
+log = logging.getLogger(__name__)
+
+
+def view(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A geometry file, spec, cache or solution.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="PAGE", help="Default: FILE's stem, .html. - prints it."
+        ),
+    ] = None,
+    open_it: Annotated[bool, typer.Option("--open", help="Show it in the browser.")] = False,
+    overrides: Overrides = None,
+    quiet: Quiet = False,
+    workers: Workers = None,
+) -> None:
+    """Write a web page that shows a part's faces, or a solution on it."""
+    with session.terminal_session(quiet):
+        from wos_cli import viewing
+
+        source = session.given_path(file)
+        if str(output) == "-":
+            typer.echo(viewing.page_of(source, overrides or ()).encode(), nl=False)
+            return
+        page = viewing.view(source, output and session.given_path(output), overrides or ())
+        session.print_path(page)
+        if open_it:
+            _open_in_browser(page)
+
+
+def _open_in_browser(page: Path) -> None:
+    import subprocess
+    import sys
+
+    # In a process of its own, since a browser writes to standard output, where only the path goes.
+    opener = "import sys, webbrowser; sys.exit(not webbrowser.open(sys.argv[1]))"
+    command, nowhere = [sys.executable, "-c", opener, page.absolute().as_uri()], subprocess.DEVNULL
+    try:
+        failed = subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere).wait(5)
+    except subprocess.TimeoutExpired:  # some browsers return only when they are closed
+        return
+    if failed:
+        log.warning("No browser could be started here. Copy %s, and open it elsewhere.", page)

@@ -1,0 +1,47 @@
+"""A spec's domain, by part and face."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wos_cli.errors import InputError
+from wos_cli.geometry.arrangement import exposed
+from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.shapes import Body
+from wos_cli.problem.faces import face_numbers
+from wos_cli.problem.parts import names_of_elements
+from wos_cli.problem.prepare import shaped_domain, shaped_regions
+from wos_cli.solution import Outline
+from wos_cli.spec.load import SpecLike, load_geometry
+from wos_cli.spec.models import Spec
+from wos_cli.viewing.boundary import outline_data, parts_data
+from wos_cli.viewing.page import Data
+
+_MOST_NOTES = 12
+
+
+def of_spec(given: SpecLike, overrides: Sequence[str]) -> Data:
+    source = load_geometry(given, overrides)
+    with source.locating():
+        domain = shaped_domain(source.spec)
+        return of_domain(domain, shaped_regions(source.spec, domain), source.spec)
+
+
+def of_domain(domain: Domain, regions: Sequence[Body], spec: Spec) -> Data:
+    surface = exposed(domain)
+    if not len(surface.facets):
+        raise InputError("its holes cover the whole domain. Check their places.", ("domain",))
+    names, named = names_of_elements(domain, list(spec.boundary))
+    used, part = np.unique(named[surface.elements], return_inverse=True)
+    face, shown = face_numbers(domain)[surface.elements], [names[number] for number in used]
+    notes = dict.fromkeys(note for body in domain.bodies for note in body.notes)
+    data = {
+        "dimension": domain.dimension,
+        "unit": spec.unit,
+        "notes": list(notes)[:_MOST_NOTES],
+        "parts": parts_data(surface.facets, face, part, shown, surface.areas),
+    }
+    if regions:
+        together = Domain(tuple(regions))
+        data["regions"] = outline_data(Outline(together.facets, together.balls))
+    return data

@@ -1,0 +1,374 @@
+// Plotly only draws. Every name is put on the page through textContent, so that it stays text.
+"use strict";
+
+const COLOURS = ["#e4572e", "#2e86de", "#f2b134", "#3aa76d", "#9b5de5", "#17bebb",
+                 "#f15bb5", "#8c5e3c", "#a3c925", "#34408f", "#ffa98f", "#8fd3ff"];
+const UNNAMED = "#b9c0ca", INK = "#2a3240", REGIONS = "#00a05a";
+const QUANTITIES = {part: "part", u: "u", gradient: "|∇u|", stderr: "standard error"};
+const SCALES = {u: "Viridis", gradient: "Portland", stderr: "Cividis"};
+const AXES = ["x", "y", "z"];
+
+const byId = (id) => document.getElementById(id);
+const plot = byId("plot");
+const data = JSON.parse(byId("data").textContent, unpacked);
+const solid = data.dimension === 3;
+const state = {quantity: data.fields ? "u" : "part", channel: 0, layer: 0, hidden: new Set(),
+               ranges: {}, slices: null};
+let describers = [];  // for each trace, from a point's number to its lines of text
+
+function unpacked(key, value) {
+  if (!value || (value.ints ?? value.floats) === undefined) return value;
+  const text = atob(value.ints ?? value.floats), bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  if (value.ints !== undefined) return new Int32Array(bytes.buffer);
+  return Float64Array.from(new Float32Array(bytes.buffer), (x) => value.base + x * value.scale);
+}
+
+const brief = (x, digits = 5) => (Number.isFinite(x) ? String(+x.toPrecision(digits)) : "none");
+const count = (n) => Array.from({length: n}, (_, i) => i);
+const placed = (axes) => Object.fromEntries(axes.map((values, axis) => [AXES[axis], values]));
+const joined = ([i, j, k]) => ({i, j, k});
+const inUnits = (power) => (data.unit ? ` ${data.unit}${power === 2 ? "²" : ""}` : "");
+
+function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+// Traces. Each comes with a function that describes its points, or with none.
+
+function mesh(axes, cells, style) {
+  const lighting = {ambient: 0.62, diffuse: 0.5, specular: 0.05, fresnel: 0,
+                    facenormalsepsilon: 0, vertexnormalsepsilon: 0};
+  return {type: "mesh3d", ...placed(axes), ...joined(cells), flatshading: true, lighting,
+          lightposition: {x: 2e4, y: 1e5, z: 5e4}, ...style};
+}
+
+function lines(axes, ends, color, width) {
+  const stop = (end, i, values) => (ends[i + 1] === end ? [] : [values[end], null]);
+  const broken = axes.map((values) =>
+    Array.from(ends).flatMap((end, i) => (i % 2 ? stop(end, i, values) : [values[end]])));
+  return {type: solid ? "scatter3d" : "scatter", mode: "lines", ...placed(broken),
+          line: {color, width}};
+}
+
+const endsOf = (drawing, cells) => cells.flatMap((c) => drawing.cells.map((corner) => corner[c]));
+const edgesOf = (drawing, color = INK) =>
+  (drawing.edges.length ? [[lines(drawing.axes, drawing.edges, color, 2)]] : []);
+
+function shadeOf(part) {
+  const rest = data.parts.names.indexOf("default");
+  return part === rest ? COLOURS.length : (part - (rest >= 0 && part > rest)) % COLOURS.length;
+}
+
+function describePatch(patch) {
+  const {face, part, area, faceArea, at} = data.parts.patches;
+  const size = (x) => brief(x) + inUnits(data.dimension - 1);
+  const share = area[patch] < faceArea[patch] * (1 - 1e-9) ? ` (${size(area[patch])} in this part)` : "";
+  return [`face ${face[patch]}`, `part: ${data.parts.names[part[patch]]}`,
+          `${solid ? "area" : "length"}: ${size(faceArea[patch])}${share}`,
+          `at: [${at[patch].join(", ")}]`];
+}
+
+function partTraces() {
+  const {parts} = data, shades = [...COLOURS, UNNAMED];
+  const partOf = (cell) => parts.patches.part[parts.patch[cell]];
+  const shown = count(parts.patch.length).filter((cell) => !state.hidden.has(partOf(cell)));
+  const shadeOfPart = parts.names.map((_, part) => shadeOf(part));
+  const shade = (cell) => shadeOfPart[partOf(cell)];
+  if (!solid) {
+    const drawn = shades.map((colour, number) =>
+      [lines(parts.axes, endsOf(parts, shown.filter((c) => shade(c) === number)), colour, 4)]);
+    return [...drawn, probesAlong(parts, shown)];
+  }
+  const faces = mesh(parts.axes, parts.cells.map((corner) => shown.map((cell) => corner[cell])), {
+    intensity: shown.map(shade), intensitymode: "cell", showscale: false,
+    cmin: -0.5, cmax: shades.length - 0.5,
+    colorscale: shades.flatMap((colour, i) =>
+      [[(i && i + 0.1) / shades.length, colour],
+       [i + 1 === shades.length ? 1 : (i + 0.9) / shades.length, colour]]),
+  });
+  const described = [faces, (cell) => describePatch(parts.patch[shown[cell]])];
+  return [...(shown.length ? [described] : []), ...edgesOf(parts)];
+}
+
+// In 2D Plotly reports only points under the pointer, so unseen ones are put along each segment.
+function probesAlong(parts, shown) {
+  const ends = (cell) => parts.axes.map((axis) => parts.cells.map((corner) => axis[corner[cell]]));
+  const length = (cell) => Math.hypot(...ends(cell).map(([a, b]) => b - a));
+  const spacing = shown.reduce((sum, cell) => sum + length(cell), 0) / 4000;
+  const probes = shown.flatMap((cell) => {
+    const pieces = Math.ceil(length(cell) / spacing);
+    return count(pieces).map((i) =>
+      [...ends(cell).map(([a, b]) => a + ((b - a) * (i + 0.5)) / pieces), cell]);
+  });
+  return [{type: "scatter", mode: "lines", line: {width: 0},
+           ...placed([0, 1].map((axis) => probes.map((probe) => probe[axis])))},
+          (probe) => describePatch(parts.patch[probes[probe][2]])];
+}
+
+function outlineTraces(outline = data.outline ?? data.parts, color = INK) {
+  if (!solid) return [[lines(outline.axes, endsOf(outline, count(outline.cells[0].length)), color, 1.5)]];
+  return [[mesh(outline.axes, outline.cells, {color, opacity: 0.07})], ...edgesOf(outline, color)];
+}
+
+const fieldNumber = () =>
+  data.fields.findIndex((f) => f.quantity === state.quantity && f.channel === state.channel);
+
+function rangeOf(number) {
+  const {least, top} = data.fields[number];
+  return (state.ranges[number] ??= [least ?? 0, top ?? 1]);
+}
+
+function describeValues(layer, index, point) {
+  const values = data.fields.flatMap((field, number) => (field.channel === state.channel
+    ? [`${QUANTITIES[field.quantity]}: ${brief(layer.values[number][index], field.quantity === "stderr" ? 2 : 6)}`]
+    : []));
+  const interpolated = layer.interpolated ? ["(between the mesh's nodes)"] : [];
+  return [...values, `at: [${point.map((x) => brief(x, 6)).join(", ")}]`, ...interpolated];
+}
+
+const LAYERS = {
+  surface(layer, values) {
+    const describe = (i) => describeValues(layer, i, layer.axes.map((axis) => axis[i]));
+    const known = count(layer.cells[0].length).filter((cell) =>
+      layer.cells.every((corner) => Number.isFinite(values[corner[cell]])));
+    const cells = layer.cells.map((corner) => known.map((cell) => corner[cell]));
+    const intensity = values.map((x) => (Number.isFinite(x) ? x : 0));
+    const painted = [mesh(layer.axes, cells, {intensity, coloraxis: "coloraxis"}), describe];
+    return [...(known.length ? [painted] : []), ...edgesOf(data.outline ?? data.parts)];
+  },
+  points(layer, values) {
+    const size = values.length > 1000 ? 4 : 9;
+    const marker = {color: values, coloraxis: "coloraxis", size: solid ? size / 1.5 : size + 2};
+    const trace = {type: solid ? "scatter3d" : "scatter", mode: "markers", ...placed(layer.axes), marker};
+    return [...outlineTraces(), [trace, (i) => describeValues(layer, i, layer.axes.map((a) => a[i]))]];
+  },
+  slices(layer, values) {
+    if (!solid) return [heatmap(layer, values), ...outlineTraces()];
+    const across = count(3).filter((axis) => slicesOf(layer)[axis].shown);
+    const slices = across.map((axis) => slice(layer, values, axis));
+    return [...slices.filter(([trace]) => trace.i.length), ...outlineTraces()];
+  },
+};
+
+function heatmap(layer, values) {
+  const [x, y] = layer.axes;
+  const z = count(y.length).map((j) => count(x.length).map((i) => values[i * y.length + j]));
+  return [{type: "heatmap", x, y, z, coloraxis: "coloraxis", hoverongaps: false},
+          ([j, i]) => describeValues(layer, i * y.length + j, [x[i], y[j]])];
+}
+
+function nodeAt(layer, index) {
+  const [, ny, nz] = layer.axes.map((axis) => axis.length);
+  return [Math.floor(index / (ny * nz)), Math.floor(index / nz) % ny, index % nz];
+}
+
+// Each slice starts near the middle, where it has many values and is not on a face.
+function slicesOf(layer) {
+  if (state.slices) return state.slices;
+  const filled = layer.axes.map((axis) => new Float64Array(axis.length));
+  layer.values[0].forEach((value, index) => {
+    if (Number.isFinite(value)) nodeAt(layer, index).forEach((i, axis) => filled[axis][i]++);
+  });
+  state.slices = filled.map((counts, axis) => {
+    const score = (i) => (Math.min(counts[i - 1] ?? 0, counts[i], counts[i + 1] ?? 0) + counts[i] / 10)
+      * (1 - Math.abs((i + 0.5) / counts.length - 0.5) * 1.5);
+    const node = count(counts.length).reduce((best, i) => (score(i) > score(best) ? i : best));
+    return {node, shown: layer.axes.every((other, i) => i === axis || other.length > 1)};
+  });
+  return state.slices;
+}
+
+// A square about each node that has a value, so that a wall one node thick is seen too.
+function slice(layer, values, across) {
+  const [a, b] = count(3).filter((axis) => axis !== across), {axes} = layer;
+  const strides = [axes[1].length * axes[2].length, axes[2].length, 1];
+  const index = (i, j) => state.slices[across].node * strides[across] + i * strides[a] + j * strides[b];
+  const within = (i, axis) => Math.min(Math.max(i, 0), axes[axis].length - 1);
+  const value = (i, j) => values[index(within(i, a), within(j, b))];
+  const corners = [[], [], []], cells = [[], [], []], intensity = [], nodes = [];
+  for (const i of count(axes[a].length)) {
+    for (const j of count(axes[b].length).filter((j) => Number.isFinite(value(i, j)))) {
+      const first = intensity.length;
+      for (const [di, dj] of [[-1, -1], [1, -1], [1, 1], [-1, 1]]) {
+        const around = [value(i, j), value(i + di, j), value(i, j + dj), value(i + di, j + dj)]
+          .filter(Number.isFinite);
+        intensity.push(around.reduce((sum, x) => sum + x) / around.length);
+        corners[a].push((axes[a][i] + axes[a][within(i + di, a)]) / 2);
+        corners[b].push((axes[b][j] + axes[b][within(j + dj, b)]) / 2);
+        corners[across].push(axes[across][state.slices[across].node]);
+      }
+      cells.forEach((corner, k) => corner.push(first + k, first + (k && k + 1)));
+      nodes.push(index(i, j));
+    }
+  }
+  const lighting = {ambient: 1, diffuse: 0, specular: 0, fresnel: 0};
+  return [mesh(corners, cells, {intensity, coloraxis: "coloraxis", lighting}), (corner) => {
+    const node = nodes[corner >> 2];
+    return describeValues(layer, node, nodeAt(layer, node).map((i, axis) => axes[axis][i]));
+  }];
+}
+
+// The figure.
+
+function layout() {
+  const {ranges, diagonal} = box();
+  const axes = Object.fromEntries(ranges.map((range, i) => [`${AXES[i]}axis`, {
+    title: {text: AXES[i] + (data.unit ? ` (${data.unit})` : "")}, range, zeroline: false, showspikes: false}]));
+  const common = {showlegend: false, uirevision: "kept", hovermode: "closest"};
+  if (state.quantity !== "part") {
+    const [cmin, cmax] = rangeOf(fieldNumber());
+    common.coloraxis = {cmin, cmax, colorscale: SCALES[state.quantity],
+                        colorbar: {title: {text: QUANTITIES[state.quantity]}, len: 0.7, exponentformat: "e"}};
+  }
+  if (!solid) {
+    return {...common, margin: {t: 40, r: 30}, dragmode: "pan", ...axes,
+            yaxis: {...axes.yaxis, scaleanchor: "x"}};
+  }
+  const scene = {
+    ...axes, aspectmode: "manual", aspectratio: placed(ranges.map(([low, high]) => (1.6 * (high - low)) / diagonal)),
+    camera: {eye: {x: 1.35, y: -1.6, z: 1.15}, center: {x: 0, y: 0, z: -0.1}},
+  };
+  return {...common, margin: {l: 0, r: 0, t: 0, b: 0}, scene};
+}
+
+// The box is fixed, so that hiding a part or moving a slice does not move the view.
+function box() {
+  const drawings = [data.outline ?? data.parts, ...(state.quantity === "part" ? [] : [data.layers[state.layer]])];
+  const ranges = count(data.dimension).map((i) => [Math.min, Math.max].map((pick, end) =>
+    drawings.reduce((x, {axes}) => axes[i].reduce((y, z) => pick(y, z), x), end ? -Infinity : Infinity)));
+  const diagonal = Math.hypot(...ranges.map(([low, high]) => high - low));
+  return {diagonal, ranges: ranges.map(([low, high]) => [low - diagonal / 50, high + diagonal / 50])};
+}
+
+async function draw() {
+  const layer = data.layers?.[state.layer];
+  const drawn = state.quantity === "part"
+    ? partTraces() : LAYERS[layer.kind](layer, layer.values[fieldNumber()]);
+  if (data.regions) drawn.push(...outlineTraces(data.regions, REGIONS));
+  describers = drawn.map(([, describe]) => describe);
+  const buttons = solid ? ["pan3d", "tableRotation", "orbitRotation", "resetCameraLastSave3d"]
+                        : ["zoom2d", "pan2d", "resetScale2d"];
+  await Plotly.react(
+    plot, drawn.map(([trace, describe]) => ({...trace, hoverinfo: describe ? "none" : "skip"})), layout(),
+    {responsive: true, scrollZoom: true, displaylogo: false, modeBarButtons: [["toImage"], buttons]});
+  // A skipped trace would still hide from the pointer whatever lies behind it.
+  for (const trace of Object.values(plot._fullLayout.scene?._scene?.traces ?? {})) {
+    const shape = trace.mesh ?? trace.linePlot;
+    if (shape) {
+      if (trace.data.hoverinfo === "skip") shape.drawPick = () => {};
+      else delete shape.drawPick;
+      shape.dirty = true;
+    }
+  }
+}
+
+// The panel.
+
+function choice(text, key, options) {
+  const select = element("select", {id: key}, ...options.map(([value, textContent]) =>
+    element("option", {textContent, selected: value === state[key]})));
+  select.onchange = () => {
+    state[key] = options[select.selectedIndex][0];
+    update();
+  };
+  return options.length > 1 ? [element("label", {}, text, select)] : [];
+}
+
+function tick(checked, change) {
+  return element("input", {type: "checkbox", checked, onchange(event) {
+    change(event.target.checked);
+    draw();
+  }});
+}
+
+function partControls() {
+  return data.parts.names.slice(0, 1000).map((name, part) => {
+    const swatch = element("span", {className: "swatch"});
+    swatch.style.background = COLOURS[shadeOf(part)] ?? UNNAMED;
+    const area = brief(data.parts.areas[part], 4) + inUnits(data.dimension - 1);
+    return element("label", {},
+      tick(!state.hidden.has(part), (on) => state.hidden[on ? "delete" : "add"](part)),
+      swatch, element("span", {className: "name"}, name), element("span", {className: "quiet"}, area));
+  });
+}
+
+function fieldControls() {
+  const layer = data.layers[state.layer], range = rangeOf(fieldNumber());
+  const {least, most} = data.fields[fieldNumber()];
+  const limits = ["Colours from", "to"].map((text, end) => element("label", {}, text,
+    element("input", {type: "number", step: "any", value: brief(range[end], 6), onchange(event) {
+      if (Number.isFinite(event.target.valueAsNumber)) range[end] = event.target.valueAsNumber;
+      draw();
+    }})));
+  const extent = least === null ? "No target has a value." : `Values run from ${brief(least)} to ${brief(most)}.`;
+  const sliders = solid && layer.kind === "slices" ? count(3).map((axis) => slider(layer, axis)) : [];
+  return [...limits, element("p", {className: "quiet"}, extent), ...sliders];
+}
+
+function slider(layer, axis) {
+  const slice = slicesOf(layer)[axis], text = element("span");
+  const say = () => (text.textContent = `${AXES[axis]} = ${brief(layer.axes[axis][slice.node], 4)}`);
+  say();
+  const input = element("input", {type: "range", max: layer.axes[axis].length - 1, onchange: draw});
+  input.value = slice.node;
+  input.oninput = () => {
+    slice.node = input.valueAsNumber;
+    say();
+  };
+  return element("label", {}, tick(slice.shown, (on) => (slice.shown = on)), text, input);
+}
+
+function notes() {
+  const drawing = state.quantity === "part" ? data.parts : data.layers[state.layer];
+  const drawn = (drawing.cells ?? drawing.values)[0].length;
+  const what = drawing.cells ? (solid ? "triangles" : "segments") : "targets";
+  const fewer = drawn < drawing.given && !drawing.interpolated
+    ? [`Simplified to ${drawn.toLocaleString("en")} of its ${drawing.given.toLocaleString("en")} ${what}.`] : [];
+  const help = `Drag to ${solid ? "turn" : "move"}, scroll to zoom. Click to keep what is under the pointer here.`;
+  return [help, ...fewer, ...data.notes].map((text) => element("p", {}, text));
+}
+
+function update() {
+  const fields = data.fields ?? [], byPart = state.quantity === "part";
+  const quantities = Object.entries(QUANTITIES).filter(([key]) =>
+    (key === "part" ? data.parts : fields.some((field) => field.quantity === key)));
+  const channels = fields.filter((field) => field.quantity === "u").map((f) => [f.channel, `${f.channel}`]);
+  byId("choices").replaceChildren(
+    ...choice("Colour by", "quantity", quantities),
+    ...(byPart ? [] : [...choice("Channel", "channel", channels),
+                       ...choice("Show", "layer", data.layers.map((layer, i) => [i, layer.kind]))]));
+  byId("controls").replaceChildren(...(byPart ? partControls() : fieldControls()));
+  byId("notes").replaceChildren(...notes());
+  return draw();
+}
+
+function followPointer() {
+  const tip = byId("tip");
+  let pressed = [0, 0];
+  plot.on("plotly_hover", ({points: [point]}) => {
+    const describe = describers[point.curveNumber];
+    tip.hidden = !describe;
+    if (describe) tip.textContent = describe(point.pointNumber).join("\n");
+  });
+  plot.on("plotly_unhover", () => (tip.hidden = true));
+  plot.addEventListener("pointerleave", (event) => (tip.hidden ||= !event.buttons));
+  addEventListener("pointermove", ({clientX, clientY}) => {
+    tip.style.left = `${Math.min(clientX + 16, innerWidth - 300)}px`;
+    tip.style.top = `${Math.min(clientY + 16, innerHeight - 110)}px`;
+  }, true);
+  plot.addEventListener("pointerdown", ({clientX, clientY}) => {
+    pressed = [clientX, clientY, tip.hidden ? "" : tip.textContent];
+  }, true);
+  addEventListener("pointerup", ({clientX, clientY}) => {
+    const [x, y, text] = pressed;
+    if (text && Math.hypot(clientX - x, clientY - y) < 4) byId("pinned").textContent = text;
+  }, true);
+}
+
+update().then(() => {
+  followPointer();
+  document.body.dataset.ready = "yes";
+});

@@ -69,7 +69,8 @@ def _fill_boundary(
     walker = replace(problem.walker(), epsilon=min(problem.epsilon, problem.domain.resolution))
     most = _most_walks(problem, len(rays), cached)
     walks = int(np.clip(problem.spec.n or 0, _FEWEST, most))
-    demand = Demand(2 * walks * len(rays) + len(_CONTENDERS) * _LEAST_HEAT)
+    # Less than their number, since a large fit is dear to sum at every end.
+    demand = Demand(walks * len(rays) // 2 + len(_CONTENDERS) * _LEAST_HEAT)
     extrapolate = Extrapolator.along(rays, walker, problem.scoring, f.channels, demand, executor)
     found = extrapolate(rays, walks, _first(0))
     if tolerance := problem.spec.tolerance:

@@ -25,6 +25,7 @@ SHARES = np.array([1, 1 / 3, 1 / 8])  # of the walks, at each depth
 _STEPS = np.array([0, 2, 8]) / 9  # from the first depth, over the reach
 _FIT_DEPTHS = np.array([1, 1.7, 2.6, 3.7])  # over the first
 _FEWEST = 16  # walks at a depth
+_SURVEYED = 4  # one walk in so many is made beforehand too, to find the rare ends for error bars
 _RIPPLE = 0.8  # facet widths, at which depth their mark on the field is down to under 1%
 _OF_A_CHARGE = 0.7  # what a fit leaves is wavy, on the scale of the distance to its nearest charge
 _MANY = 1000  # walks, past which the depths shrink, so that bias falls as noise does
@@ -92,11 +93,16 @@ class Extrapolator:
         walker = replace(self.walker, starts=_starts(self.walker, points))
         count = counts.repeat(points.shape[1])
         self.walks_made += int(count.sum())
-        walks = live_walks(walker, self.boundary, self.channels, first, count)
-        estimator = Estimator(
-            walks, walker.starts, self.executor, walker, self.boundary, known_fit=self.fit
+        few, walks = (
+            live_walks(walker, self.boundary, self.channels, first, some)
+            for some in (count // _SURVEYED, count)
         )
-        gradient = estimator.gradient("harmonic", estimator.values("harmonic"))
+        estimator = Estimator(
+            few, walker.starts, self.executor, walker, self.boundary, known_fit=self.fit
+        )
+        values = estimator.values("harmonic")
+        values = values._replace(noise=values.noise / _SURVEYED)
+        gradient = replace(estimator, walks=walks).gradient("harmonic", values)
         shape = (*points.shape[:2], self.channels, -1)
         return gradient.value.reshape(shape), gradient.variance.reshape(shape)
 

@@ -75,6 +75,14 @@ def test_faces_and_bodies_are_parts(wos, assembly):
     assert np.bincount(entries, areas(domain.facets)) == pytest.approx(expected, rel=5e-4)
 
 
+def test_a_picked_body_keeps_its_own_value(wos, assembly):
+    outside = [{"mesh": str(assembly), "body": body} for body in ("fitted", "pin:1")]
+    outside[1]["name"] = "pin"
+    domain = build_domain(load_spec(wos.spec(REST, domain={"outside": outside})).spec.domain)
+    entries = entries_of_elements(domain, ["fitted", "pin"])
+    assert np.array_equal(entries, domain.facets[:, 0, 0] > 5)
+
+
 def test_the_files_unit_is_the_problems_and_reaches_the_cache(wos, assembly, caplog):
     with caplog.at_level(logging.INFO):
         problem = open_cache(wos.cache(REST, domain={"mesh": str(assembly)})).problem

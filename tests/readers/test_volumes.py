@@ -90,6 +90,7 @@ def test_gmsh_groups_are_parts_and_bodies(tmp_path):
     assert part_areas(read_solid(path), ["lid", "left", "all"]) == pytest.approx([1, 2.5, 2.5])
     half = read_solid(path, options=ReadOptions(bodies=("left",)))
     assert enclosed_volume(half.facets) == pytest.approx(0.5)
+    assert set(half.labels.chains) == {("left",), ("lid", "left")}
     path.write_bytes(path.read_bytes()[:-300])
     with pytest.raises(InputError, match=r"cube\.msh: .*export it again"):
         read_solid(path)

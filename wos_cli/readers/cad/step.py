@@ -33,6 +33,7 @@ def read(path: Path, options: ReadOptions) -> Mesh:
     check_bodies(options.bodies, distinct(*(name for chain in bodies for name in chain)))
     wanted = set(options.bodies)
     chosen = {number for number, chain in enumerate(bodies) if not wanted or wanted & set(chain)}
+    bodies = [_up_to(wanted, chain) for chain in bodies]
     pieces, inward = _outside(about["cells"], chosen)
 
     counts = arrays["counts"][pieces]
@@ -72,6 +73,12 @@ def _body_names(bodies: list[dict[str, Any]]) -> list[Chain]:
         alone = bool(chain) and uses[first] == 1
         numbered.append(chain if alone else distinct(f"{first}:{seen[first]}", *chain))
     return numbered
+
+
+def _up_to(wanted: set[str], chain: Chain) -> Chain:
+    """A name wider than those picked by would outrank the shape's own, and take its value."""
+    last = max((place for place, name in enumerate(chain) if name in wanted), default=len(chain))
+    return chain[: last + 1]
 
 
 def _outside(cells: list[dict[str, Any]], chosen: set[int]) -> tuple[Ints, Ints]:

@@ -43,7 +43,10 @@ def read(path: Path, options: ReadOptions) -> Mesh:
     if top == 3:
         _reverse(mesh, sides.facing_inward(skin, points, _centres(every, points))[side])
 
-    on_skin = {name: members[skin.cells] for name, members in bodies.items()}
+    # A group wider than those picked by would outrank the shape's own name.
+    wider = {n for n, cells in bodies.items() if options.bodies and cells[chosen].all()}
+    wider -= set(options.bodies)
+    on_skin = {name: cells[skin.cells] for name, cells in bodies.items() if name not in wider}
     named = [*_marked(contents, skin, top - 1 if filled else -1), *_by_size(on_skin)]
     chains, chain = _chains(named, len(skin.cells))
     shared = [name for name, members in on_skin.items() if filled and members.all()]

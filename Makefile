@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 PYTEST_FLAGS ?= --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test test-lowest lint bench peers paper clean
+.PHONY: install demo test test-lowest lint bench bench-totals peers paper clean
 
 install: $(VENV)/.with-
 
@@ -46,6 +46,9 @@ lint: $(VENV)/.with-lint
 # make bench MESHES="bunny.obj spot.obj" FLAGS="--only walks"
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks.speed $(MESHES) $(FLAGS)
+
+bench-totals: $(VENV)/.with-bench
+	$(BIN)/python -m benchmarks.totals $(FLAGS)
 
 # make peers MESHES="spot.obj fandisk.obj" FLAGS=--update-docs
 peers: $(VENV)/.with-bench

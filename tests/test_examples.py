@@ -142,6 +142,13 @@ def test_the_sphere_gap_has_the_peak_field_of_its_image_charges(wos):
     assert np.abs(peak["point"]).tolist() == [25, 0, 0] and peak["unbounded"] is None
 
 
+def test_the_microstrip_has_the_textbooks_impedance(wos):
+    script = [sys.executable, EXAMPLES / "microstrip.py", "0.02", "3"]
+    printed = subprocess.check_output(script, cwd=wos.folder, text=True)
+    _, _, ohms, stderr, textbook = np.loadtxt(printed.splitlines(), skiprows=1)
+    assert abs(ohms - textbook) < 4 * stderr < 3 and 50 < textbook < 51
+
+
 def test_the_meshes_are_closed_and_are_what_their_script_makes(tmp_path):
     subprocess.run([sys.executable, EXAMPLES / "meshes" / "generate.py", tmp_path], check=True)
     for name, euler_number in (("starfish.ply", 2), ("link.obj", -4)):

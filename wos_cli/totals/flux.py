@@ -30,7 +30,8 @@ from wos_cli.totals.values import EquationValues, GivenValues
 
 _JUMP = 1e-4  # of the values' spread: a smaller step between two parts is rounding
 _DISCERNIBLE = 4  # standard errors
-_PATIENCE = 1 << 18  # samples, after which a flow that cannot be told from 0 is left at that
+_PATIENCE = 1 << 17  # samples, after which a flow that cannot be told from 0 is left at that
+_GIVEN_MEANS = 1e-3  # the finest rtol that is worth reaching for the mean of a given value
 _FEW_BALLS = 32  # more are cut coarsely, to find what they hide
 
 log = logging.getLogger(__name__)
@@ -48,7 +49,7 @@ def flux(source: SpecFile, rtol: float, executor: Executor, resume: Path | None 
         contacts = setting.contacts()
         setting = setting.with_contacts(contacts)
         areas = _areas(model.domain, labels, len(names))
-        sheet = _Sheet(model, areas, _infinite(model, setting, contacts), given)
+        sheet = _Sheet(model, areas, _infinite(model, setting, contacts), given, fixed)
         request = model.request(setting, sheet.terms, sheet.means.stop + 2, sheet.allowance)
         outcome = model.sample("flux", request, executor, resume)
     parts, balance = _Report(model, sheet, outcome.totals).of(names)
@@ -125,6 +126,7 @@ class _Sheet:
     areas: Floats
     infinite: Bools
     given: Floats
+    fixed: Bools
 
     @property
     def flows(self) -> slice:
@@ -150,16 +152,28 @@ class _Sheet:
         return terms
 
     def allowance(self, totals: Totals, doubt: float) -> Floats:
-        """Means are judged beside the range of u. Flows that all seem to be 0 are given up on."""
+        """Flows are judged beside the largest, and means beside the range of u.
+
+        Where that cannot be told from 0, no share of it can be reached, and patience decides.
+        """
         error, rtol = np.sqrt(totals.variance), self.model.rtol
         size = np.abs(totals.value) + doubt * error
+        patient = error * np.sqrt(totals.samples / _PATIENCE)
         counted = np.ones(size.shape, bool)
         counted[self.flows], counted[self.means] = ~self.infinite, False
         discerned = (counted & (np.abs(totals.value) > _DISCERNIBLE * error)).any(0)
-        patient = np.where(discerned, 0, error * np.sqrt(totals.samples / _PATIENCE))
-        allowed = np.where(counted, np.maximum(rtol * (size * counted).max(0), patient), np.inf)
-        known = np.vstack([self.given, totals.value[self.means][self.areas > 0]])
-        allowed[self.means] = rtol * (np.ptp(known, axis=0) + doubt * error[self.means])
+        allowed = np.maximum(rtol * (size * counted).max(0), patient * ~discerned)
+        allowed[~counted] = np.inf
+
+        known, noise = (
+            np.vstack([self.given, totals.value[self.means][self.areas > 0]]),
+            error[self.means],
+        )
+        span, share = np.ptp(known, axis=0), np.where(self.fixed, max(rtol, _GIVEN_MEANS), rtol)
+        unclear = span <= _DISCERNIBLE * noise.max(0)
+        allowed[self.means] = np.maximum(
+            share[:, None] * (span + doubt * noise), patient[self.means] * unclear
+        )
         return np.asarray(allowed + 1e-12 * size)
 
 

@@ -47,6 +47,7 @@ _CELLS_A_BODY, _CELLS = 300, (8000, 300_000)  # of the atlas; and the least and 
 _FOR_TARGETS = {"grid", "points", "surface", "cache", "n", "tolerance", "delta", "exact", "epsilon"}
 _FIT_BELOW = 0.03  # rtol; a rougher answer comes sooner than a fit would
 _LEAST_GAIN, _GAIN_OVER_MIRRORS = 2.5, 12  # that a fit must have, to pay for what it costs
+_FIRST_BY_RTOL = 40
 _FIRST_STEPS = 1 << 21  # for a term, about
 _PLACED_TERMS = 64
 
@@ -118,9 +119,10 @@ class Model:
         allowance: Callable[[Totals, float], Floats],
     ) -> Request:
         """For `height` rows of totals."""
-        first = FIRST_SAMPLES
+        first = int(np.clip(_FIRST_BY_RTOL / self.rtol, FIRST_SAMPLES // 4, FIRST_SAMPLES))
         if self.data:
-            setting, first = self._tried_out(setting, terms_of(setting))
+            setting, affordable = self._tried_out(setting, terms_of(setting))
+            first = min(first, affordable)
         terms = terms_of(setting)
         # Unless it is given, the limit is for each part, so that it does not bind many of them.
         each = 1 if "max_walks" in self.spec.model_fields_set else len(setting.parts)
@@ -165,6 +167,7 @@ class Model:
                 if gain.mean() > (_GAIN_OVER_MIRRORS if setting.mirrors else _LEAST_GAIN):
                     spread = values.spread * np.clip(gain**-0.5, FITTED, 1)
                     values = replace(values, fit=fit, spread=spread)
+                    setting = replace(setting, windows={})  # they were chosen with mirrors in mind
         first = int(np.clip(_FIRST_STEPS / (4 * walker.trial.steps), 32, FIRST_SAMPLES))
         return replace(setting, walker=walker, values=values), first
 

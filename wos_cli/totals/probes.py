@@ -68,7 +68,9 @@ class Prober:
         medium = setting.materials.medium
         if not (medium and len(medium.interfaces.facets)) or setting.is_only_outlet(part):
             return cls(setting, part, MIDWAY)
-        return min((cls(setting, part, window) for window in _WINDOWS), key=cls._din)
+        if part not in setting.windows:
+            setting.windows[part] = min(_WINDOWS, key=lambda at: cls(setting, part, at)._din())
+        return cls(setting, part, setting.windows[part])
 
     @property
     def collar(self) -> Collar:
@@ -104,9 +106,10 @@ class Prober:
 
     def _din(self) -> float:
         """About a sample's noise. A walk that starts near a fixed part has less to scatter over."""
-        probes = self.trial(np.random.default_rng(self.part))[1]
+        boxes = cover(self.collar, self.setting.calm(self.part), _BOXES[0] // 2)
+        probes = self.draw(boxes, np.random.default_rng(self.part), _TRIAL // 2)
         share = sum(self.window) / 2
-        reliable = probes.telling > _TRIAL / 100 or self.window == MIDWAY
+        reliable = probes.telling > _TRIAL / 200 or self.window == MIDWAY
         return float(probes.noise.sum()) * math.sqrt(share * (1 - share)) if reliable else np.inf
 
     def _refined(self, rng: np.random.Generator) -> tuple[Boxes, Probes]:

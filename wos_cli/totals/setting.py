@@ -1,6 +1,6 @@
 """A problem as its totals see it: parts, the values on them, and walks from any point."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -9,7 +9,7 @@ import numpy as np
 from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.estimators.fit.charges import Harmonic
 from wos_cli.geometry.domain import Domain
-from wos_cli.totals.collar import Collar
+from wos_cli.totals.collar import Collar, Window
 from wos_cli.totals.contacts import Contacts, contacts_of
 from wos_cli.totals.control.creases import Creases, creases_of
 from wos_cli.totals.materials import Materials
@@ -67,9 +67,10 @@ class Setting:
     values: Values
     rtol: float
     touching: frozenset[tuple[int, int]] = frozenset()  # pairs of parts, both ways round
+    windows: dict[int, Window] = field(default_factory=dict)  # those of the parts' collars, so far
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Setting, tuple(getattr(self, field.name) for field in fields(self))
+        return Setting, tuple(getattr(self, each.name) for each in fields(self))
 
     @property
     def domain(self) -> Domain:

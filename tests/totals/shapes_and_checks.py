@@ -1,0 +1,45 @@
+import numpy as np
+
+import wos_cli as wos
+
+EPS0 = 8.8541878188e-12
+FARADS = 4 * np.pi * EPS0
+SQUARE = {"box": {"min": [0, 0], "max": [1, 1]}}
+CUBE = {"box": {"min": [0, 0, 0], "max": [1, 1, 1]}}
+
+
+def box(name, low, high, **more):
+    return {"name": name, "box": {"min": low, "max": high}, **more}
+
+
+def ball(name, center, radius, **more):
+    return {"name": name, "ball": {"center": center, "radius": radius}, **more}
+
+
+def outside(*shapes, **more):
+    return {"domain": {"outside": list(shapes)}, **more}
+
+
+def capacitance(problem, rtol, **keys):
+    return wos.capacitance(problem, rtol, workers=1, **keys)
+
+
+def flux(problem, rtol, **keys):
+    return wos.flux(problem, rtol, workers=1, **keys)
+
+
+def assert_matrix(result, exact, bias=0.0):
+    exact = np.atleast_2d(exact)
+    scale = np.diag(exact)[:, None]
+    asked = result.rtol * result.matrix.diagonal()[:, None]
+    assert result.converged and (result.stderr <= 1.02 * asked).all()
+    assert (np.abs(result.matrix - exact) <= 4 * result.stderr + bias * scale).all(), result
+
+
+def assert_flows(result, exact, bias=0.0):
+    largest = max(abs(part["flux"] or 0) for part in result.parts.values())
+    largest = max(largest, abs(result.balance["source"]), abs(result.balance["absorbed"]))
+    for name, flow in exact.items():
+        part = result.parts[name]
+        assert result.converged and part["stderr"] <= 1.001 * result.rtol * largest
+        assert abs(part["flux"] - flow) <= 4 * part["stderr"] + (bias + 1e-9) * largest, result

@@ -158,6 +158,13 @@ def test_parts_outrank_other_names_and_the_first_wins():
     assert table["default"] == (1.5, -1, 0)
 
 
+def test_a_hole_across_a_periodic_face_keeps_its_own_coordinates():
+    domain = {**SQUARE, "periodic": ["x"], "holes": [{"ball": {"center": [0, 0.5], "radius": 0.2}}]}
+    left = census(domain, parts=wheres(["x < 0"]), boundary={"p0": "x", "default": 0}).parts["p0"]
+    assert [left.area, *left.low, *left.high] == pytest.approx([0.2 * PI, -0.2, 0], abs=1e-5)
+    assert areas(domain, pin={"at": [-0.7, 0.5]})["pin"] == pytest.approx(0.4 * PI)
+
+
 def test_a_sheet_has_no_normal():
     domain = {**CUBE, "holes": [{"box": {"min": [0.2, 0.2, 0.5], "max": [0.4, 0.4, 0.5]}}]}
     assert areas(domain, level={"where": "abs(nz) == 1"})["level"] == 2

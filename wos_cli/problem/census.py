@@ -108,7 +108,7 @@ def _kinds(
         for pieces, weights in _samples(domain.dimension, counts, fixed, boundary.jumps):
             facets, elements = surface.facets[pieces], surface.elements[pieces]
             arms = weights[:, 1:, None] * (facets[:, 1:] - facets[:, :1])
-            points = _on_balls(domain, facets[:, 0] + arms.sum(1), elements)
+            points = _on_elements(domain, facets[:, 0] + arms.sum(1), elements)
             for channel, values in enumerate(boundary.unchecked(points, elements).T):
                 finite = np.isfinite(values)
                 np.minimum.at(low[:, channel], kind[pieces[finite]], values[finite])
@@ -126,9 +126,11 @@ def _samples(d: int, counts: Ints, chosen: Bools, jumps: bool) -> Iterator[tuple
         yield some.repeat(d), np.tile(corners, (len(some), 1))
 
 
-def _on_balls(domain: Domain, points: Floats, elements: Ints) -> Floats:
-    """With those on a ball's facets moved to the ball."""
-    curved: Bools = (elements >= len(domain.facets)) & (not domain.periodic)
+def _on_elements(domain: Domain, points: Floats, elements: Ints) -> Floats:
+    """Where walks would end: on a ball itself, and on a hole as given, not on its image."""
+    if domain.periodic:
+        return domain.nearest(points).point
+    curved = elements >= len(domain.facets)
     balls = domain.balls[elements[curved] - len(domain.facets)]
     points[curved] = balls[:, :-1] + balls[:, -1:] * units(points[curved] - balls[:, :-1])
     return points

@@ -80,6 +80,7 @@ class _Surface:
                 f"the point is {len(point)}D, but the domain is {domain.dimension}D.",
                 ("parts", name, "at"),
             )
+        point = domain.wrapped(point[None])[0]
         tie, to_corners = _TIE * domain.diagonal, norms(facets[:, 0] - point)
         near = np.flatnonzero(to_corners - self._reaches <= to_corners.min() + tie)
         distances = []

@@ -31,6 +31,12 @@ class Probes(NamedTuple):
     def take(self, which: Array | slice) -> "Probes":
         return Probes._make(column[which] for column in self)
 
+    def scaled(self, factor: Floats) -> "Probes":
+        walk, points, a, b, c, data = self
+        return Probes(
+            walk, points, a * factor, b * factor[:, None], c * factor, data * factor[:, None]
+        )
+
     @classmethod
     def joined(cls, some: list["Probes"]) -> "Probes":
         return cls(*(np.concatenate(column) for column in zip(*some, strict=True)))

@@ -18,7 +18,7 @@ from wos_cli.problem.targets import Targets
 from wos_cli.problem.wall_targets import with_walls
 from wos_cli.spec.models import Spec
 from wos_cli.spec.physics import Material
-from wos_cli.walks.records import VOLUME_SAMPLES, WALL_SAMPLES, Columns
+from wos_cli.walks.records import Columns
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import Walker
 
@@ -53,9 +53,7 @@ class Problem:
     @property
     def columns(self) -> Columns:
         medium = self.data.medium if self.data else None
-        samples = (
-            (WALL_SAMPLES * medium.has_walls, VOLUME_SAMPLES * medium.has_volume) if medium else ()
-        )
+        samples = (medium.wall_samples, medium.volume_samples) if medium else ()
         return Columns(self.domain.dimension, self.boundary.channels, *samples)
 
     @property

@@ -3,6 +3,7 @@
 Lengths are the domain's own, so the coefficients here have its unit folded in.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 
 from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.measures import areas
 from wos_cli.geometry.shapes import Body
 from wos_cli.geometry.solid import Solid
 from wos_cli.walks.starts import Starts
@@ -56,6 +58,18 @@ class Medium:
     @property
     def has_volume(self) -> bool:
         return bool(self.hot_spots or self.absorption)
+
+    @cached_property
+    def wall_samples(self) -> int:
+        """That a record keeps. Where little of the boundary ends a walk, it is long, and gets more."""
+        area, size = areas(self.domain.facets), self.domain.diagonal
+        ending = np.minimum(self.transfer[: len(area)] * size / self.conductivities[0] / 8, 1)
+        long = math.fsum(area) > 6.1 * math.fsum(area * ending)
+        return self.has_walls * (32 if long else 8)
+
+    @property
+    def volume_samples(self) -> int:
+        return 4 * self.has_volume
 
     @property
     def skin(self) -> float:

@@ -9,7 +9,6 @@ import numpy as np
 
 from wos_cli.arrays import Array, Ints
 
-WALL_SAMPLES, VOLUME_SAMPLES = 8, 4  # that a record keeps of a walk, where there are any
 Span = tuple[int, int]  # records [begin, end)
 
 

@@ -4,6 +4,7 @@ The rows of the least squares are the probes of pilot walks, with the weights th
 them, and each walk's whole score. So what is made small is the variance of a walk itself.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,8 @@ from wos_cli.estimators.fit.neighbours import spread_out
 from wos_cli.estimators.fit.soft_charges import MONOMIALS, SoftCharges, monomials, responses
 from wos_cli.estimators.scores import Control, Data, Probes, residual
 from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.measures import areas, norms
+from wos_cli.walks.medium import FIXED
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import FIT_WALKS, Ends, Walker
 
@@ -25,7 +28,8 @@ _POINT_CHARGES, _SOFT_CHARGES = {2: 240, 3: 640}, {2: 200, 3: 320}
 _PROBES = 24_000  # about, for the fit itself
 _HELD_BACK = 2048  # walks, in pairs from one start
 _OFFSET, _SOFTNESS = 1.6, 2.0  # over the spacing of the sites
-_DAMPINGS = (1e-5, 1e-7, 1e-9, 1e-11)
+_DAMPINGS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-9, 1e-11)
+_GUARDS = 12  # probes round each charge
 _ROWS = 2048
 
 
@@ -97,7 +101,8 @@ def _fit_in_rounds(
     medium, frame, d = training.data.medium, domain.frame, domain.dimension
     probes = Probes.joined(training.data.probes(training.ends.column, for_a_fit=True))
     probes = probes.take(np.argsort(probes.walk, kind="stable"))
-    finite = probes.take(np.isfinite(probes.points[:, 0]))
+    rows = _evened(probes)
+    finite = rows.take(np.isfinite(rows.points[:, 0]))
     near = domain.nearest(finite.points, medium.skin)
     outer = (near.element >= 0) & (finite.c == 0)
     on_the_boundary = _Sites(domain, finite.take(outer), _POINT_CHARGES[d])
@@ -108,7 +113,8 @@ def _fit_in_rounds(
         sites, apart = on_the_boundary.more(share, control)
         offsets = np.maximum(_OFFSET * apart * frame.scale, 16 * medium.skin)
         places = on_the_boundary.probes.points[sites]
-        behind = charges_behind(domain, places, near.element[outer][sites], offsets)[0]
+        behind, clearance = charges_behind(domain, places, near.element[outer][sites], offsets)
+        rows = Probes.joined([rows, _guards(training.data, behind, clearance, probes)])
         sites, apart = inner.more(share, control)
         soft = np.column_stack(
             [frame.to_local(inner.probes.points[sites]), (_SOFTNESS * apart) ** 2]
@@ -116,49 +122,98 @@ def _fit_in_rounds(
         charges = np.vstack(
             [charges, np.pad(frame.to_local(behind), [(0, 0), (0, 1)]), soft[apart > 0]]
         )
-        control = _best_strengths(charges, probes, held, field)
+        control = _best_strengths(charges, probes, rows, held, field)
     assert control
     return control
 
 
+def _evened(probes: Probes) -> Probes:
+    """With one weight for all the walls' probes. Chance weights would waste most of them."""
+    size = norms(probes.b)
+    if not size.any():
+        return probes
+    return probes.scaled(np.where(size > 0, _typical(size) / size.clip(1e-300), 1))
+
+
+def _typical(weights: Floats) -> float:
+    return float(np.sqrt(np.mean(weights[weights > 0] ** 2)))
+
+
+def _guards(data: Data, charges: Floats, clearance: Floats, probes: Probes) -> Probes:
+    """Probes on the walls round each charge, which no walk may yet have been near enough to check.
+
+    They count as the walks' own probes would on that much of the boundary.
+    """
+    medium, domain, size = data.medium, data.medium.domain, norms(probes.b)
+    reach = 1.5 * clearance.repeat(_GUARDS)
+    scatter = np.random.default_rng(0).normal(size=(len(reach), domain.dimension))
+    _, points, element = domain.nearest(charges.repeat(_GUARDS, axis=0) + scatter * reach[:, None])
+    kept = (medium.transfer[element] < FIXED) & size.any()
+    kept[kept] = domain.contains(points[kept] - medium.skin * medium.normals[element[kept]])
+    share = (2 * reach[kept]) ** (domain.dimension - 1) / areas(domain.facets).sum()
+    weight = np.sqrt(np.minimum(share * np.count_nonzero(size) / _GUARDS, 1))
+    return data.on_surfaces(
+        points[kept],
+        element[kept],
+        weight * _typical(size) / medium.conductivities[0] if kept.any() else weight,
+    )
+
+
+class _NormalEquations:
+    """For the strengths of some charges, and then of the polynomials that are free."""
+
+    def __init__(self, data: Data, charges: Floats, field: Control | None, level: Floats) -> None:
+        self._domain, self._charges = data.medium.domain, charges
+        self._free, self._field, self._level = _free_polynomials(data), field, level
+        size = len(charges) + len(self._free)
+        self._gram, self._moments = np.zeros((size, size)), np.zeros((size, data.channels))
+
+    def add(self, probes: Probes, by_walk: bool) -> None:
+        """A row for each probe, or for each walk."""
+        cuts = np.arange(0, len(probes.a), _ROWS)
+        cuts = np.unique(np.searchsorted(probes.walk, probes.walk[cuts])) if by_walk else cuts
+        for begin, end in itertools.pairwise([*cuts, len(probes.a)]):
+            some, frame = probes.take(slice(begin, end)), self._domain.frame
+            table = self._bounded(responses(frame, self._charges, some))
+            table = np.vstack([table, self._free @ monomials(frame, some)])
+            given = residual(some, self._field) - np.outer(some.a, self._level)
+            if by_walk:
+                walks = np.flatnonzero(np.diff(some.walk, prepend=-1))
+                table, given = np.add.reduceat(table, walks, axis=1), np.add.reduceat(given, walks)
+            self._gram += table @ table.T
+            self._moments += table @ given
+
+    def solved(self, damping: float) -> SoftCharges:
+        frame, count = self._domain.frame, len(self._charges)
+        penalty = np.diag(self._gram) * np.r_[np.ones(count), np.full(len(self._free), 1e-3)]
+        weights = np.linalg.solve(self._gram + np.diag(damping * penalty + 1e-300), self._moments)
+        polynomial = self._free.T @ weights[count:]
+        polynomial[0] += self._level
+        if self._field:
+            polynomial[1:4] += self._field.gradient(frame.origin[None])[0].T * frame.scale
+        strengths = np.ascontiguousarray(self._bounded(weights[:count]).T)
+        return SoftCharges(frame, self._charges, strengths, polynomial)
+
+    def _bounded(self, by_charge: Floats) -> Floats:
+        """In the open plane the charges must sum to zero, or h would grow without bound."""
+        neutral = self._domain.is_open and self._domain.dimension == 2 and len(by_charge)
+        return by_charge - by_charge.mean(0) if neutral else by_charge
+
+
 def _best_strengths(
-    charges: Floats, probes: Probes, held: _Pilots, field: Control | None
+    charges: Floats, probes: Probes, rows: Probes, held: _Pilots, field: Control | None
 ) -> SoftCharges:
     """Damped least squares, with the damping that does best on the walks that were held back."""
-    medium = held.data.medium
-    domain, free = medium.domain, _free_polynomials(held.data)
-    neutral = domain.is_open and domain.dimension == 2 and len(charges)
-    size, given = len(charges) + len(free), residual(probes, field)
-    gram, moments = np.zeros((size, size)), np.zeros((size, given.shape[1]))
     # The constant is taken out first, so that damping does not depend on where zero lies.
-    level = probes.a @ given / (probes.a @ probes.a + 1e-300)
-    given = given - np.outer(probes.a, level)
-    cuts = np.unique(np.searchsorted(probes.walk, probes.walk[::_ROWS]))
-    for begin, end in zip(cuts, [*cuts[1:], len(given)], strict=True):
-        some = probes.take(slice(begin, end))
-        table = responses(domain.frame, charges, some)
-        table = np.vstack(
-            [table - table.mean(0) if neutral else table, free @ monomials(domain.frame, some)]
-        )
-        walks = np.flatnonzero(np.diff(some.walk, prepend=-1))
-        table = np.hstack([table, np.add.reduceat(table, walks, axis=1)])
-        gram += table @ table.T
-        moments += table @ np.vstack([given[begin:end], np.add.reduceat(given[begin:end], walks)])
-    penalty = np.diag(gram) * np.r_[np.ones(len(charges)), np.full(len(free), 1e-3)] + 1e-300
-
-    def solved(damping: float) -> SoftCharges:
-        weights = np.linalg.solve(gram + np.diag(damping * penalty), moments)
-        strengths, polynomial = weights[: len(charges)], free.T @ weights[len(charges) :]
-        polynomial[0] += level
-        if field:
-            polynomial[1:4] += field.gradient(domain.frame.origin[None])[0].T * domain.frame.scale
-        strengths = strengths - strengths.mean(0) if neutral else strengths
-        return SoftCharges(domain.frame, charges, np.ascontiguousarray(strengths.T), polynomial)
+    level = probes.a @ residual(probes, field) / (probes.a @ probes.a + 1e-300)
+    equations = _NormalEquations(held.data, charges, field, level)
+    equations.add(probes, by_walk=True)
+    equations.add(rows, by_walk=False)
 
     def misfit(control: SoftCharges) -> float:
         return float(np.log(_walk_variance(held.values(control)) + 1e-300).sum())
 
-    return min(map(solved, _DAMPINGS), key=misfit)
+    return min(map(equations.solved, _DAMPINGS), key=misfit)
 
 
 def _free_polynomials(data: Data) -> Floats:

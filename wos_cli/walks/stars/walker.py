@@ -10,7 +10,7 @@ import numpy as np
 
 from wos_cli.arrays import Array, Floats, Ints
 from wos_cli.walks.medium import Medium
-from wos_cli.walks.records import VOLUME_SAMPLES, WALL_SAMPLES, Tally
+from wos_cli.walks.records import Tally
 from wos_cli.walks.stars.dice import AFTERWARDS, Dice
 from wos_cli.walks.stars.first_ball import first_sample, first_step
 from wos_cli.walks.stars.kernel import Journey, Orders, walk_stars
@@ -65,8 +65,8 @@ class StarWalker(Walker):
             centre + np.maximum(radius - _ROUNDING, 0)[:, None] * step[:, :3],
             self._conductivities[start],
             np.empty(count, np.int32),
-            np.zeros((count * WALL_SAMPLES * medium.has_walls, FACTOR + 1)),
-            np.zeros((count * VOLUME_SAMPLES * medium.has_volume, FACTOR + 1)),
+            np.zeros((count * medium.wall_samples, FACTOR + 1)),
+            np.zeros((count * medium.volume_samples, FACTOR + 1)),
             self.step_limit,
         )
         journey, tally = Journey.new(), np.zeros(4, np.int64)
@@ -115,14 +115,14 @@ class StarWalker(Walker):
         starts = Starts(self.starts.centre[some], self.starts.radius[some])
         hurried, began = (
             replace(self, starts=starts, step_limit=_TRIAL_STEPS // 4),
-            time.perf_counter(),
+            time.process_time(),
         )
         while steps < _TRIAL_STEPS and walks < 256:
             count = int(np.clip(walks * (_TRIAL_STEPS - steps) / (steps + 1), 1, max(1, 2 * walks)))
             start = walks + np.arange(count)
             tally = hurried.walk(start, _TRIAL_WALKS + walks + np.arange(count)).tally
             steps, walks, ended = steps + tally.steps, walks + count, ended + count - tally.stalled
-        seconds = time.perf_counter() - began
+        seconds = time.process_time() - began
         return Trial(steps / max(ended, 1), seconds / max(ended, 1), ended > 0)
 
     def warm_up(self) -> None:

@@ -63,7 +63,7 @@ def plan_walks(
     is the same for every start, which a few multiplicative updates come close to.
     """
     spread = _walk_variances(walker, boundary, fit, executor)
-    fewest, reach = fewest_walks(len(spread)), _Reach(walker, tiles)
+    fewest, reach = fewest_walks(len(spread), walker), _Reach(walker, tiles)
     if not spread.any():
         return np.full(len(spread), float(fewest))
     unit = float(spread.mean())
@@ -93,7 +93,13 @@ def _walk_variances(walker: Walker, boundary: Boundary, fit: Fit, executor: Exec
     """At each start, in the noisiest channel. Neighbours pool their pilots, which may be few."""
     domain, starts = walker.domain, walker.starts
     pairs = min(2 * len(starts), walker.affordable(_PAIRED))
-    total = int(np.clip(max(_PILOT_SHARE * fit.walks, pairs), *_PILOTS))
+    total = int(
+        np.clip(
+            max(_PILOT_SHARE * fit.walks, pairs),
+            max(walker.affordable(_PILOTS[0]), 256),
+            _PILOTS[1],
+        )
+    )
     each = int(np.clip(total // len(starts), 2, BATCH))
     tried = np.sort(np.random.default_rng(0).permutation(len(starts))[: total // each])
     batches = np.array_split(tried, -(-len(tried) // max(walker.in_a_task(BATCH) // each, 1)))

@@ -5,6 +5,7 @@ end, k ∂u/∂n + hu on a wall, σu − kΔu inside. A walk's score is the weig
 For u − h it is the same sum, less what h itself gives.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
@@ -14,6 +15,8 @@ import numpy as np
 from wos_cli.arrays import Array, Floats, Ints
 from wos_cli.walks.medium import FIXED, SPHERE_AREA, Medium
 from wos_cli.walks.starts import Starts
+
+_PROBES_AT_A_TIME = 1 << 17
 
 Read = Callable[[str], Array]  # a column of some records
 
@@ -88,6 +91,20 @@ class Data:
 
     def scores(self, read: Read, starts: Starts, control: Control | None) -> Scores:
         """`starts` has each walk's own."""
+        size = _PROBES_AT_A_TIME // (1 + self.medium.wall_samples + self.medium.volume_samples)
+        column = functools.cache(read)
+
+        def some(rows: slice) -> Scores:
+            these = Starts(starts.centre[rows], starts.radius[rows])
+            return self._scores(lambda name: column(name)[rows], these, control)
+
+        parts = [some(slice(first, first + size)) for first in range(0, max(len(starts), 1), size)]
+        onward, source, place = (
+            np.concatenate(each) for each in list(zip(*parts, strict=True))[:3]
+        )
+        return parts[0]._replace(onward=onward, source=source, place=place)
+
+    def _scores(self, read: Read, starts: Starts, control: Control | None) -> Scores:
         medium, count = self.medium, len(starts)
         onward = sum(
             _by_walk(probes, residual(probes, control), count)

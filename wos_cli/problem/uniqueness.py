@@ -1,5 +1,7 @@
 """A body with no fixed value, no convection and no absorption has no unique solution."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from wos_cli.arrays import Floats, Ints
@@ -12,7 +14,7 @@ from wos_cli.geometry.solid import Solid
 from wos_cli.problem.boundary import point_text
 from wos_cli.walks.medium import Medium
 
-_SCOUTS = 64  # from each shell
+_SCOUTS, _STEPS = 64, 160  # from each shell
 _ADVICE = (
     "has no fixed value, convection or absorption, so it has no unique solution. Give a part one."
 )
@@ -38,33 +40,32 @@ def check_unique(medium: Medium) -> None:
 def _bodies(domain: Domain, pieces: Floats, normals: Floats) -> Ints:
     """A label for each piece, and last for infinity: the same where the domain joins them.
 
-    Pieces that share a corner are joined. So are two that touch one empty ball, which is how a
-    cavity's shell finds the body around it.
+    Pieces that share a corner are one shell. Two shells are joined if a chain of empty balls
+    touches both, which is how a cavity's shell finds the body around it.
     """
+    count, d = len(pieces), domain.dimension
+    corners = np.ascontiguousarray(domain.wrapped(pieces.reshape(-1, d)) + 0.0).view(f"V{8 * d}")
+    corner = count + 1 + np.unique(corners.ravel(), return_inverse=True)[1]
+    label = _joined(np.arange(count).repeat(d), corner, corner.max() + 1)[: count + 1]
+    needed = slice(count + domain.is_open)
+    scouting = _scouts(domain, pieces, normals, label[:count].copy())
+    while np.ptp(label[needed]) and (met := next(scouting, None)):
+        label = _joined(label[met[0]], label[met[1]], label.max() + 1)[label]
+    return label
+
+
+def _joined(a: Ints, b: Ints, count: int) -> Ints:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    count, d = len(pieces), domain.dimension
-    corner = np.unique(domain.wrapped(pieces.reshape(-1, d)), axis=0, return_inverse=True)[
-        1
-    ].ravel()
-    links = [(np.arange(count).repeat(d), count + 1 + corner)]
-
-    def labels() -> Ints:
-        a, b = (np.concatenate(side) for side in zip(*links, strict=True))
-        graph = coo_array((np.ones(len(a)), (a, b)), (count + 2 + corner.max(),) * 2)
-        return np.asarray(connected_components(graph, directed=False)[1][: count + 1])
-
-    shell = labels()[:count]
-    if shell.max() or domain.is_open:
-        links += _met_by_scouts(domain, pieces, normals, shell)
-    return labels()
+    graph = coo_array((np.ones(len(a)), (a, b)), (count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])
 
 
-def _met_by_scouts(
+def _scouts(
     domain: Domain, pieces: Floats, normals: Floats, shell: Ints
-) -> list[tuple[Ints, Ints]]:
-    """Scouts wander from each shell through empty balls, and note every piece that they pass."""
+) -> Iterator[tuple[Ints, Ints]]:
+    """They wander from each shell through empty balls: their homes, and what they pass."""
     rng, count = np.random.default_rng(0), len(pieces)
     box, groups = np.array(domain.bounds)[None], np.zeros(count, np.int32)
     surface = Domain((Body("mesh", "", Solid(pieces, box, groups)),), domain.periodic)
@@ -73,13 +74,11 @@ def _met_by_scouts(
     sizes = np.diff(np.append(begins, count))
     home = order[(begins[:, None] + np.arange(_SCOUTS) % sizes[:, None]).ravel()]
     x = pieces[home].mean(1) - max(2 * contact_gap(domain), 1e-7 * domain.diagonal) * normals[home]
-    home, x, links = home[domain.contains(x)], x[domain.contains(x)], []
-    for _ in range(160):
+    home, x = home[domain.contains(x)], x[domain.contains(x)]
+    for _ in range(_STEPS):
         near = surface.nearest(x)
         far = near.distance > 4 * domain.diagonal
-        links.append((home, np.where(far, count, near.element)))
+        yield home, np.where(far, count, near.element)
         away = (x - near.point) / near.distance[:, None]
         step = rng.normal(size=x.shape) / np.sqrt(x.shape[1]) + away
-        step *= (0.9 * near.distance * ~far / np.linalg.norm(step, axis=1))[:, None]
-        x = x + step
-    return links
+        x = x + step * (0.9 * near.distance * ~far / np.linalg.norm(step, axis=1))[:, None]

@@ -17,7 +17,7 @@ from wos_cli.errors import InputError, WosError
 
 CACHE, SOLUTION, PLAN = "wos-cache", "wos-solution", "wos-plan"
 TOTALS = "wos-ledger"
-VERSIONS = {CACHE: 1, SOLUTION: 1, PLAN: 1, TOTALS: 1}
+VERSIONS = {CACHE: 2, SOLUTION: 2, PLAN: 2, TOTALS: 1}
 _LARGEST_PAGE = 1 << 16
 
 Group = Any  # an h5py.Group

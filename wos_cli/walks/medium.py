@@ -61,11 +61,13 @@ class Medium:
 
     @cached_property
     def wall_samples(self) -> int:
-        """That a record keeps. Where little of the boundary ends a walk, it is long, and gets more."""
+        """That a record keeps: more where walks are long, as little of the boundary ends them."""
         area, size = areas(self.domain.facets), self.domain.diagonal
         ending = np.minimum(self.transfer[: len(area)] * size / self.conductivities[0] / 8, 1)
-        long = math.fsum(area) > 6.1 * math.fsum(area * ending)
-        return self.has_walls * (32 if long else 8)
+        whole, open_ = math.fsum(area), math.fsum(area * ending)
+        ends_elsewhere = self.absorption or self.domain.is_open or len(self.domain.balls)
+        count = 8 if ends_elsewhere or whole < 6.1 * open_ else 32 if whole < 61 * open_ else 128
+        return self.has_walls * count
 
     @property
     def volume_samples(self) -> int:

@@ -5,7 +5,9 @@ them, and each walk's whole score. So what is made small is the variance of a wa
 """
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -24,9 +26,12 @@ from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import FIT_WALKS, Ends, Walker
 
 _ROUNDS = (0.4, 0.3, 0.3)  # of the charges: the first evenly spread, the others where it fits worst
-_POINT_CHARGES, _SOFT_CHARGES = {2: 240, 3: 640}, {2: 200, 3: 320}
-_PROBES = 24_000  # about, for the fit itself
+_POINT_CHARGES, _SOFT_CHARGES = {2: 160, 3: 560}, {2: 140, 3: 280}
+_SIZES = (1.0, 2.6)  # times those
+_WORTH_MORE = 1 << 20  # short walks, which take several times as long as the next size would
+_PROBES = 16_000  # about, for the fit itself
 _HELD_BACK = 2048  # walks, in pairs from one start
+_FEWEST_WALKS = 384
 _OFFSET, _SOFTNESS = 1.6, 2.0  # over the spacing of the sites
 _DAMPINGS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-9, 1e-11)
 _GUARDS = 12  # probes round each charge
@@ -44,24 +49,39 @@ class _Pilots:
 
 
 def fit_all_conditions(
-    walker: Walker, data: Data
+    walker: Walker, data: Data, walks_for: Callable[[float], float] | None = None
 ) -> tuple[SoftCharges | Harmonic | None, Floats, Floats]:
-    """The fit if it helps, what it leaves of some walks' values, and its gain by channel."""
+    """The fit if it helps, what it leaves of some walks' values, and its gain by channel.
+
+    `walks_for` a variance says how many will be made. If they would take long, the fit grows.
+    """
     domain, medium = walker.domain, data.medium
-    held = _pilots(walker, data, 0, max(walker.affordable(2 * _HELD_BACK), 512) // 4 * 2, 2)
+    held = _pilots(walker, data, 0, max(walker.affordable(_HELD_BACK), _FEWEST_WALKS) // 2 * 2, 2)
     field = applied_field(domain, data)
     before = held.values(field)
-    if domain.periodic:  # a charge's images would fill space
-        return field, before, np.ones(data.channels)
-    each = 1 + 4 * medium.has_walls + 3 * medium.has_volume
-    training = _pilots(walker, data, 1, max(walker.affordable(4 * _PROBES // each) // 4, 1024), 1)
-    with threadpool_limits(1):  # the same bits however many cores there are
-        control = _fit_in_rounds(domain, training, held, field)
-    after = held.values(control)
-    gain = _walk_variance(before) / np.maximum(
-        _walk_variance(after), 1e-30 * before.var(0) + 1e-300
+    best: tuple[SoftCharges | Harmonic | None, Floats, Floats] = (
+        field,
+        before,
+        np.ones(data.channels),
     )
-    return (control, after, gain) if gain.prod() > 1.25 else (field, before, np.ones_like(gain))
+    each = 1 + (medium.wall_samples + medium.volume_samples) // 2
+    walks = max(min(_PROBES // each, walker.affordable(4 * _PROBES)), _FEWEST_WALKS)
+    # A charge's images would fill space, so no sum of charges is harmonic across a periodic wall.
+    for batch, size in enumerate(() if domain.periodic else _SIZES, 1):
+        training = _pilots(walker, data, batch, int(size * walks), 1)
+        with threadpool_limits(1):  # the same bits however many cores there are
+            control = _fit_in_rounds(training, held, field, size)
+        after, floor = held.values(control), 1e-30 * before.var(0) + 1e-300
+        gain = _walk_variance(before) / np.maximum(_walk_variance(after), floor)
+        # What a poor fit leaves has heavy tails, which so few walks flatter.
+        if gain.prod() < max(1.25 * best[2].prod(), 2):
+            break
+        best = control, after, gain
+        if not walks_for or walks_for(after.var(0).max()) < walker.affordable(
+            int(size * _WORTH_MORE)
+        ):
+            break
+    return best
 
 
 def _pilots(walker: Walker, data: Data, batch: int, count: int, repeats: int) -> _Pilots:
@@ -96,25 +116,29 @@ class _Sites:
 
 
 def _fit_in_rounds(
-    domain: Domain, training: _Pilots, held: _Pilots, field: Control | None
+    training: _Pilots, held: _Pilots, field: Control | None, size: float
 ) -> SoftCharges:
-    medium, frame, d = training.data.medium, domain.frame, domain.dimension
+    medium, domain = training.data.medium, training.data.medium.domain
+    frame, d = domain.frame, domain.dimension
     probes = Probes.joined(training.data.probes(training.ends.column, for_a_fit=True))
     probes = probes.take(np.argsort(probes.walk, kind="stable"))
-    rows = _evened(probes)
+    weights = _Weights.of(probes)
+    rows = weights.evened(probes)
     finite = rows.take(np.isfinite(rows.points[:, 0]))
     near = domain.nearest(finite.points, medium.skin)
     outer = (near.element >= 0) & (finite.c == 0)
-    on_the_boundary = _Sites(domain, finite.take(outer), _POINT_CHARGES[d])
+    on_the_boundary = _Sites(domain, finite.take(outer), int(size * _POINT_CHARGES[d]))
     # In open space the tail of a soft charge's bump would lie where no walk gathers it.
-    inner = _Sites(domain, finite.take(finite.c != 0), _SOFT_CHARGES[d] * (not domain.is_open))
+    inner = _Sites(
+        domain, finite.take(finite.c != 0), int(size * _SOFT_CHARGES[d]) * (not domain.is_open)
+    )
     charges, control = np.empty((0, 4)), None
     for share in _ROUNDS:
         sites, apart = on_the_boundary.more(share, control)
         offsets = np.maximum(_OFFSET * apart * frame.scale, 16 * medium.skin)
         places = on_the_boundary.probes.points[sites]
         behind, clearance = charges_behind(domain, places, near.element[outer][sites], offsets)
-        rows = Probes.joined([rows, _guards(training.data, behind, clearance, probes)])
+        rows = Probes.joined([rows, _guards(training.data, behind, clearance, weights)])
         sites, apart = inner.more(share, control)
         soft = np.column_stack(
             [frame.to_local(inner.probes.points[sites]), (_SOFTNESS * apart) ** 2]
@@ -127,36 +151,43 @@ def _fit_in_rounds(
     return control
 
 
-def _evened(probes: Probes) -> Probes:
-    """With one weight for all the walls' probes. Chance weights would waste most of them."""
-    size = norms(probes.b)
-    if not size.any():
-        return probes
-    return probes.scaled(np.where(size > 0, _typical(size) / size.clip(1e-300), 1))
+class _Weights(NamedTuple):
+    """Of the walks' probes on heated walls, and on other surfaces: how many, and how heavy."""
+
+    number: Floats
+    typical: Floats
+
+    @classmethod
+    def of(cls, probes: Probes) -> "_Weights":
+        size, heated = norms(probes.b), _is_heated(probes)
+        number = np.bincount(heated, size > 0, 2).astype(float)
+        return cls(number, np.sqrt(np.bincount(heated, size**2, 2) / number.clip(1)))
+
+    def evened(self, probes: Probes) -> Probes:
+        """With the typical weight for each. Chance weights would waste most of them."""
+        size = norms(probes.b)
+        typical = self.typical[_is_heated(probes)]
+        return probes.scaled(np.where(size > 0, typical / size.clip(1e-300), 1))
 
 
-def _typical(weights: Floats) -> float:
-    return float(np.sqrt(np.mean(weights[weights > 0] ** 2)))
+def _is_heated(probes: Probes) -> Ints:
+    return np.asarray((probes.a == 0) & probes.b.any(1) & probes.data.any(1), np.int64)
 
 
-def _guards(data: Data, charges: Floats, clearance: Floats, probes: Probes) -> Probes:
+def _guards(data: Data, charges: Floats, clearance: Floats, weights: _Weights) -> Probes:
     """Probes on the walls round each charge, which no walk may yet have been near enough to check.
 
     They count as the walks' own probes would on that much of the boundary.
     """
-    medium, domain, size = data.medium, data.medium.domain, norms(probes.b)
+    medium, domain = data.medium, data.medium.domain
     reach = 1.5 * clearance.repeat(_GUARDS)
     scatter = np.random.default_rng(0).normal(size=(len(reach), domain.dimension))
     _, points, element = domain.nearest(charges.repeat(_GUARDS, axis=0) + scatter * reach[:, None])
-    kept = (medium.transfer[element] < FIXED) & size.any()
+    kept = (medium.transfer[element] < FIXED) & ~medium.heated[element]
     kept[kept] = domain.contains(points[kept] - medium.skin * medium.normals[element[kept]])
     share = (2 * reach[kept]) ** (domain.dimension - 1) / areas(domain.facets).sum()
-    weight = np.sqrt(np.minimum(share * np.count_nonzero(size) / _GUARDS, 1))
-    return data.on_surfaces(
-        points[kept],
-        element[kept],
-        weight * _typical(size) / medium.conductivities[0] if kept.any() else weight,
-    )
+    guards = weights.evened(data.on_surfaces(points[kept], element[kept], np.ones(len(share))))
+    return guards.scaled(np.sqrt(np.minimum(share * weights.number[0] / _GUARDS, 1)))
 
 
 class _NormalEquations:

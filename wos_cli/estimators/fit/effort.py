@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wos_cli.walks.starts import Starts
+from wos_cli.walks.walker import Walker
 
 _LEAST_IN_ALL = 8192  # walks, however few the starts
 _LEAST_A_START = 4
@@ -38,9 +39,10 @@ class Stage(NamedTuple):
     rough: bool
 
 
-def fewest_walks(starts: int) -> int:
+def fewest_walks(starts: int, walker: Walker | None = None) -> int:
     """At each start of a run to a tolerance."""
-    return max(_LEAST_A_START, _LEAST_IN_ALL // starts)
+    in_all = max(walker.affordable(_LEAST_IN_ALL), _LEAST_IN_ALL // 8) if walker else _LEAST_IN_ALL
+    return max(_LEAST_A_START, in_all // starts)
 
 
 @dataclass(frozen=True)

@@ -46,8 +46,8 @@ def fit_boundary(walker: Walker, boundary: Boundary, demand: Demand | None = Non
     starts, demand = walker.starts, demand or Demand()
     walker = replace(walker, starts=drawn_in(walker.domain, starts))
     if isinstance(boundary, Data):
-        control, residual, gain = fit_all_conditions(walker, boundary)
         effort = Effort.of(demand, walker.starts, boundary.channels)
+        control, residual, gain = fit_all_conditions(walker, boundary, effort.walks)
         return _summed_up(control, residual, gain, effort.walks(float(residual.var(0).max())))
     if not (field := applied_field(walker.domain, boundary)):
         return _sheets_first(walker, boundary, demand)

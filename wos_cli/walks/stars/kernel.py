@@ -50,8 +50,9 @@ class Orders(NamedTuple):
     dice: Dice
     position: Floats  # (walks, 3): after the first step, and then the end
     conductivity: Floats
-    element: Ints  # filled in, as are the next two
+    element: Ints  # filled in, as are the next three
     wall_picks: Floats  # (walks × picks, 5)
+    heat_picks: Floats
     volume_picks: Floats
     step_limit: int
 
@@ -62,13 +63,21 @@ class Journey(NamedTuple):
     progress: Ints
     largest: Floats  # radius so far
     walls: Trace
+    heat: Trace
     volume: Trace
     landings: Landings
 
     @classmethod
     def new(cls) -> "Journey":
         progress = np.array([0, 1, -1, 0])
-        return cls(progress, np.zeros(1), Trace.empty(), Trace.empty(), room_for_landings(WIDTH))
+        return cls(
+            progress,
+            np.zeros(1),
+            Trace.empty(),
+            Trace.empty(),
+            Trace.empty(),
+            room_for_landings(WIDTH),
+        )
 
 
 @kernel
@@ -157,23 +166,33 @@ def _note_step(
     radius, factor, u = step
     if stars.has_walls:
         priority = radius if place.on >= 0 or went.on >= 0 else radius / 8
-        priority *= stars.heaters.strength if _reaches(stars.heaters, place.x, radius) else 1
         note(journey.walls, place.x, radius, factor, priority, u)
+        away = _distance_to(stars.heaters.lure, place.x)
+        if away < radius:
+            note(journey.heat, place.x, radius, factor, _heat_priority(stars, radius, away), u)
     if stars.has_volume:
         hot = stars.sources
         priority = (1 - hot.strength) * radius * radius
-        if _reaches(hot, place.x, radius):
+        if _distance_to(hot, place.x) < radius:
             priority += hot.strength * min(2 * radius / (hot.high[0] - hot.low[0]), 1.0) ** 2 / 16
         note(journey.volume, place.x, radius, factor, priority, u)
         journey.largest[0] = max(journey.largest[0], radius)
 
 
 @inline
-def _reaches(lure: Lure, x: Vector, radius: float) -> bool:
+def _heat_priority(stars: Stars, radius: float, away: float) -> float:
+    """About ∫ G over a patch as wide as the heaters, or as the ball."""
+    area = stars.heaters.lure.strength
+    width = min(area if stars.surfaces.scene.facets.shape[1] == 2 else math.sqrt(area), radius)
+    return (1.05 - away / radius) * width * width / (width + 2 * away)
+
+
+@inline
+def _distance_to(lure: Lure, x: Vector) -> float:
     squared = 0.0
     for axis in range(3):
         squared += max(lure.low[axis] - x[axis], x[axis] - lure.high[axis], 0.0) ** 2
-    return squared < radius * radius
+    return math.sqrt(squared)
 
 
 @inline
@@ -216,6 +235,7 @@ def _finish(stars: Stars, orders: Orders, journey: Journey, place: Place, tally:
     tally[STALLED] += place.fate == GOING
     _, u, v = throw(orders.dice, walk, AFTERWARDS)
     pick_from(journey.walls, orders.wall_picks, walk, len(orders.wall_picks) // walks, u)
+    pick_from(journey.heat, orders.heat_picks, walk, len(orders.heat_picks) // walks, u)
     pick_from(journey.volume, orders.volume_picks, walk, len(orders.volume_picks) // walks, v)
     progress[_WALK], progress[_COUNTER], progress[_ON], progress[_STRAYED] = walk + 1, 1, -1, 0
     journey.largest[0] = 0

@@ -23,11 +23,12 @@ from wos_cli.walks.stars.silhouettes import reflex_edges
 LIFT = 2.0**-36  # a walker on a wall stands this far in front of it, clear of rounding
 VALUE, WALL, INTERFACE, EDGE = range(4)  # kinds of surface and of blocker
 # Columns of `Surfaces.table`, after the plane's four. In front is the domain, or the higher k.
-TRANSFER, FRONT, BACK, SIZE, EMPHASIS = range(4, 9)
+TRANSFER, FRONT, BACK, SIZE, HEATED = range(4, 9)
 # Columns of `Blockers.table`, after two planes.
 LEEWAY, LEAST = range(8, 10)
 # Rows of `Blockers.heights`: the middle and half-width of the normals, and then these.
-LOWEST, HIGHEST, LEAST_LEEWAY = range(6, 9)
+LOWEST, HIGHEST, LEAST_LEEWAY, FAR = range(6, 10)
+_FAR = 1.5  # times its diagonal away, a node of the tree is not worth opening
 
 # The least radius beside an edge, over its facets' size. Brownian motion comes arbitrarily close to
 # an edge, so there must be one. It alters the medium in a tube, and u by that tube's share of the
@@ -49,7 +50,7 @@ class Blockers(NamedTuple):
     kind: Ints
     surface: Ints
     table: Floats
-    heights: Singles  # (nodes, 9, 16): bounds on how far a point is in front of a child's planes
+    heights: Singles  # (nodes, 10, 16): bounds on a point's height over each child's planes
 
 
 class Lure(NamedTuple):
@@ -58,6 +59,14 @@ class Lure(NamedTuple):
     low: Vector
     high: Vector
     strength: float
+
+
+class Heaters(NamedTuple):
+    """The walls with a flux. They may be small and matter most, so half the samples are theirs."""
+
+    lure: Lure  # its strength is their area
+    surfaces: Ints
+    cumulative: Floats  # share of that area
 
 
 class Spots(NamedTuple):
@@ -82,7 +91,7 @@ class Stars(NamedTuple):
     decay: float  # λ
     has_walls: bool
     has_volume: bool
-    heaters: Lure
+    heaters: Heaters
     sources: Lure
 
 
@@ -96,8 +105,6 @@ def lay_out(medium: Medium) -> Stars:
     )
     across = 2 * enclosure.radius or math.dist(scene.low, scene.high)
     widest = min([across, *halves, 2 / decay if decay else math.inf])
-    heated = surfaces.table[:, EMPHASIS] > 1
-    heaters = surfaces.scene.facets[heated[: len(surfaces.scene.facets)]]
     return Stars(
         surfaces,
         _blockers(surfaces, float(medium.conductivities.min())),
@@ -110,7 +117,7 @@ def lay_out(medium: Medium) -> Stars:
         decay,
         medium.has_walls,
         medium.has_volume,
-        _lure(heaters.reshape(-1, 3), float(surfaces.table[:, EMPHASIS].max(initial=1))),
+        _heaters(surfaces),
         _lure(np.vstack([hot.low, hot.high]), _hot_share(medium)),
     )
 
@@ -121,6 +128,14 @@ def spots_of(medium: Medium) -> Spots:
     low, high, chance = frame.to_local(low), frame.to_local(high), share / (share.sum() or 1)
     density = chance / (high - low)[:, :d].prod(1)
     return Spots(build_tree(low, high), low, high, np.cumsum(chance), density)
+
+
+def _heaters(surfaces: Surfaces) -> Heaters:
+    heated = np.flatnonzero(surfaces.table[:, HEATED])
+    facets = surfaces.scene.facets[heated]
+    running = np.cumsum(areas(facets[..., : facets.shape[1]]))
+    area = float(running.max(initial=0))
+    return Heaters(_lure(facets.reshape(-1, 3), area), heated, running / (area or 1))
 
 
 def _enclosure(scene: Scene, hot: Spots) -> Enclosure:
@@ -145,13 +160,12 @@ def _surfaces(medium: Medium) -> Surfaces:
     walls, elements = len(domain.facets), len(medium.transfer)
     number = np.r_[:walls, elements : elements + len(between.facets)]
     inward, area = -in_space(medium.normals[number]), areas(facets[..., : domain.dimension])
-    table = np.zeros((len(facets), EMPHASIS + 1))
+    table = np.zeros((len(facets), HEATED + 1))
     table[:, :3] = inward
     table[:walls, TRANSFER] = medium.transfer[:walls] * frame.scale
     table[walls:, FRONT], table[walls:, BACK] = between.high, between.low
     table[:, SIZE] = area if domain.dimension == 2 else 2 * area / _longest_sides(facets)
-    heated = np.pad(medium.heated[:walls], (0, len(between.facets)))
-    table[:, EMPHASIS] = np.where(heated, min(area.sum() / (area[heated].sum() or 1), 1e3), 1)
+    table[:walls, HEATED] = medium.heated[:walls]
     kind = np.where(
         number < elements, np.where(table[:, TRANSFER] == FIXED, VALUE, WALL), INTERFACE
     )
@@ -233,7 +247,7 @@ def _blockers(surfaces: Surfaces, least_conductivity: float) -> Blockers:
 def _heights(scene: Scene, table: Floats, kind: Array) -> Singles:
     """Each child's planes as intervals, about the centre of its box."""
     tree = scene.tree
-    heights = aligned_zeros((len(tree.boxes), LEAST_LEEWAY + 1, WIDTH), np.float32)
+    heights = aligned_zeros((len(tree.boxes), FAR + 1, WIDTH), np.float32)
     if not len(table):
         return heights
     table, kind = table[tree.order], kind[tree.order]
@@ -250,6 +264,7 @@ def _heights(scene: Scene, table: Floats, kind: Array) -> Singles:
         at_centre = dots(normals, centres[:, None]) + offsets
         low = np.minimum.reduceat(normals.min(1), begins)
         high = np.maximum.reduceat(normals.max(1), begins)
+        far = np.maximum(_FAR * lengths(boxes[:, 3:] - boxes[:, :3]), 64 * scene.slack)
         heights[node, :, lane] = np.column_stack(
             [
                 (low + high) / 2,
@@ -257,6 +272,7 @@ def _heights(scene: Scene, table: Floats, kind: Array) -> Singles:
                 np.minimum.reduceat(at_centre.min(1) - below, begins),
                 np.maximum.reduceat(at_centre.max(1) + above, begins),
                 np.minimum.reduceat(table[:, LEEWAY], begins),
+                np.where(level > 0, far**2, _BIG),
             ]
         )
         end = first

@@ -22,16 +22,26 @@ from wos_cli.compiled.lanes import (
     lowest_bit,
     maximum,
     minimum,
+    pick,
     scratch,
     select,
     store,
 )
-from wos_cli.geometry.nearest import Trail, hit_on, reach_of, rounded, squared_bounds, take_nearest
+from wos_cli.geometry.nearest import (
+    Trail,
+    distance_bound,
+    hit_on,
+    reach_of,
+    rounded,
+    squared_bounds,
+    take_nearest,
+)
 from wos_cli.geometry.scene import Scene
 from wos_cli.geometry.tree import MAX_DEPTH, STACK_SIZE, sides
 from wos_cli.geometry.vectors import Vector, add, dot, scaled
 from wos_cli.walks.stars.layout import (
     EDGE,
+    FAR,
     HIGHEST,
     INTERFACE,
     LEAST,
@@ -60,13 +70,13 @@ class _Ray(NamedTuple):
 @inline
 def star_radius(blockers: Blockers, x: Vector, limit: float) -> Least:
     """Within it there is no fixed value, and along each ray k never rises and walls come once."""
-    return _least(blockers, (x, rounded(x)), limit, _blocker_bounds, _blocker_reach)
+    return _least(blockers, (x, rounded(x)), limit, _blocker_bounds, _will_do, _blocker_reach)
 
 
 @inline
 def room_beside(surfaces: Surfaces, x: Vector, own: int, limit: float) -> Least:
     """The nearest surface but one."""
-    return _least(surfaces, (x, rounded(x), own), limit, _distance_bounds, _distance)
+    return _least(surfaces, (x, rounded(x), own), limit, _distance_bounds, _never, _distance)
 
 
 @inline
@@ -76,7 +86,7 @@ def first_hit(
     heading = rounded(direction)
     inverse = _inverse(heading[0]), _inverse(heading[1]), _inverse(heading[2])
     ray = _Ray(x, direction, rounded(x), heading, inverse, walls_only)
-    return _least(surfaces, ray, limit, _ray_bounds, _ray_length)
+    return _least(surfaces, ray, limit, _ray_bounds, _never, _ray_length)
 
 
 @inline
@@ -94,9 +104,14 @@ def _height(table: Floats, row: int, first: int, x: Vector) -> float:
 
 @inline
 def _least(
-    items: Any, query: Any, limit: float, bounds: Callable[..., Lanes], length: Callable[..., float]
+    items: Any,
+    query: Any,
+    limit: float,
+    bounds: Callable[..., Lanes],
+    will_do: Callable[..., bool],
+    length: Callable[..., float],
 ) -> Least:
-    """Depth first, always into the child with the least squared bound."""
+    """Depth first, into the child with the least squared bound, unless that bound will do."""
     scene, best, found, depth = items.scene, limit, -1, 0
     tree, reach = scene.tree, reach_of(scene, limit)
     trail = Trail(scratch(MAX_DEPTH, np.int32), scratch(STACK_SIZE, np.float32))
@@ -111,7 +126,11 @@ def _least(
             lane = take_nearest(trail, depth, children)
         else:
             lane, depth = lowest_bit(worthwhile | 1 << WIDTH), depth - 1
-        if worthwhile and node < tree.first_leaf:
+        if worthwhile and will_do(items, node, lane, pick(children, lane)):
+            reach = pick(children, lane)
+            its = distance_bound(scene, reach)
+            best, found = min(best, its), -1 if its < best else found
+        elif worthwhile and node < tree.first_leaf:
             node, depth, entering = item(tree.first_child, node) + lane, depth + 1, True
         elif worthwhile:
             which = item(tree.order, (node - tree.first_leaf) * WIDTH + lane) + 0
@@ -119,6 +138,18 @@ def _least(
             if its < best:
                 best, found, reach = its, which, reach_of(scene, its)
     return best, found
+
+
+@inline
+def _will_do(blockers: Blockers, node: int, lane: int, bound: float) -> bool:
+    """A smaller star is as valid, so what is small and far off is taken to block, unopened."""
+    at = (node * blockers.heights.shape[1] + FAR) * WIDTH + lane
+    return bool(bound > item(blockers.heights, at))
+
+
+@inline
+def _never(surfaces: Surfaces, node: int, lane: int, bound: float) -> bool:
+    return False
 
 
 @inline
@@ -219,11 +250,14 @@ def _on_plane(scene: Scene, ray: _Ray, leaf: int, plane: int) -> tuple[Lanes, La
 
 @inline
 def _ray_length(surfaces: Surfaces, ray: _Ray, i: int, best: float) -> float:
-    length = -_height(surfaces.table, i, 0, ray.origin) / dot(
-        normal_of(surfaces.table, i), ray.direction
-    )
-    if not 0 < length < best or (ray.walls_only and item(surfaces.kind, i) != WALL):
+    approach, kind = -dot(normal_of(surfaces.table, i), ray.direction), item(surfaces.kind, i)
+    length = _height(surfaces.table, i, 0, ray.origin) / approach
+    if not 0 < length < best or (ray.walls_only and kind != WALL):
         return np.inf
-    # Each facet is taken a little large, so that no ray slips between two.
+    # From in front each facet is taken a little large, so that no ray slips between two.
     miss = hit_on(surfaces.scene, i, add(ray.origin, scaled(ray.direction, length)))[0]
-    return float(length) if miss < LIFT / 4 else np.inf
+    return (
+        float(length)
+        if miss < (LIFT / 4 if approach > 0 or kind != WALL else LIFT / 2**14)
+        else np.inf
+    )

@@ -12,10 +12,10 @@ from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.jit import inline, kernel
 from wos_cli.geometry.closest import squared_distance
 from wos_cli.geometry.tree import overlapping
-from wos_cli.geometry.vectors import Vector, add, cross, dot, row, scaled, set_row, subtract
+from wos_cli.geometry.vectors import Vector, add, corner, cross, dot, row, scaled, set_row, subtract
 from wos_cli.walks.stars.dice import AFTERWARDS, Dice, Throw, throw
 from wos_cli.walks.stars.green import green
-from wos_cli.walks.stars.layout import EMPHASIS, LIFT, VALUE, Spots, Stars
+from wos_cli.walks.stars.layout import HEATED, LIFT, VALUE, Spots, Stars
 from wos_cli.walks.stars.queries import first_hit, normal_of
 from wos_cli.walks.stars.trace import FACTOR, RADIUS
 
@@ -23,8 +23,8 @@ _FOR_WALLS, _FOR_VOLUME = AFTERWARDS + (1 << 16), AFTERWARDS + (2 << 16)
 
 
 @kernel
-def sample_walls(stars: Stars, dice: Dice, picks: Floats, surfaces: Ints) -> None:
-    """∫ G over the walls that the centre can see, and over interfaces.
+def sample_walls(stars: Stars, dice: Dice, heated: bool, picks: Floats, surfaces: Ints) -> None:
+    """∫ G over what the centre can see: of the heated walls, or of the others and the interfaces.
 
     A random chord of the ball meets every surface in proportion to its area, whatever its slant
     (Crofton). So it finds the wall underfoot too, which no ray from the centre does.
@@ -33,17 +33,55 @@ def sample_walls(stars: Stars, dice: Dice, picks: Floats, surfaces: Ints) -> Non
     for i in range(len(picks)):
         surfaces[i] = -1
         if picks[i, FACTOR]:
-            counter = _FOR_WALLS + 2 * (i % count)
+            counter = _FOR_WALLS + 2 * (i % count + heated * count)
             throws = throw(dice, i // count, counter), throw(dice, i // count, counter + 1)
-            point, weight, met = _along_chord(stars, row(picks, i), picks[i, RADIUS], throws)
+            centre, radius = row(picks, i), picks[i, RADIUS]
+            if heated and stars.heaters.lure.strength < 2 * radius ** (dice.dimension - 1):
+                point, weight, met = _on_a_heater(stars, centre, radius, throws)
+            else:
+                point, weight, met = _along_chord(stars, centre, radius, throws, heated)
             set_row(picks, i, point)
             picks[i, FACTOR] *= weight
             surfaces[i] = stars.surfaces.number[met] if met >= 0 else -1
 
 
 @inline
-def _along_chord(
+def _on_a_heater(
     stars: Stars, centre: Vector, radius: float, throws: tuple[Throw, Throw]
+) -> tuple[Vector, float, int]:
+    """By area, since most chords would miss what is so much smaller than the ball."""
+    (_, u, _), (_, s, t), facets = throws[0], throws[1], stars.surfaces.scene.facets
+    met, dimension = stars.heaters.surfaces[_bisect(stars.heaters.cumulative, u)], facets.shape[1]
+    if dimension == 3 and s + t > 1:
+        s, t = 1 - s, 1 - t
+    a, b, c = corner(facets, met, 0), corner(facets, met, 1), corner(facets, met, dimension - 1)
+    point = add(a, add(scaled(subtract(b, a), s), scaled(subtract(c, a), t * (dimension - 2))))
+    rho = math.sqrt(squared_distance(point, centre)) / radius
+    lifted = add(point, scaled(normal_of(stars.surfaces.table, met), LIFT))
+    if rho >= 1 or not _sees(stars, centre, lifted):
+        return centre, 0.0, -1
+    g = green(rho, stars.decay * radius, dimension)[0]
+    return point, stars.heaters.lure.strength * g / _sphere_factor(radius, dimension), met
+
+
+@inline
+def _sphere_factor(radius: float, dimension: int) -> float:
+    """G in a ball of this radius is `green` over this."""
+    return 2 * math.pi if dimension == 2 else 4 * math.pi * radius
+
+
+@inline
+def _bisect(cumulative: Floats, u: float) -> int:
+    first, last = 0, len(cumulative) - 1
+    while first < last:
+        middle = (first + last) // 2
+        first, last = (middle + 1, last) if cumulative[middle] < u else (first, middle)
+    return first
+
+
+@inline
+def _along_chord(
+    stars: Stars, centre: Vector, radius: float, throws: tuple[Throw, Throw], heated: bool
 ) -> tuple[Vector, float, int]:
     """One of the chord's crossings, with the weight of all."""
     (direction, rho, u), surfaces = throws[0], stars.surfaces
@@ -56,18 +94,17 @@ def _along_chord(
     while True:
         length, met = first_hit(surfaces, x, direction, left, False)
         if met < 0:
-            return chosen, total / surfaces.table[found, EMPHASIS] if total else 0.0, found
+            return chosen, total, found
         point, normal = add(x, scaled(direction, length)), normal_of(surfaces.table, met)
         x, left = (
             add(point, scaled(normal, math.copysign(LIFT, dot(direction, normal)))),
             left - length,
         )
-        if surfaces.kind[met] == VALUE or not _sees(
-            stars, centre, add(point, scaled(normal, LIFT))
-        ):
+        wanted = surfaces.kind[met] != VALUE and surfaces.table[met, HEATED] == heated
+        if not (wanted and _sees(stars, centre, add(point, scaled(normal, LIFT)))):
             continue
         reach = min(math.sqrt(squared_distance(point, centre)) / radius, 1.0)
-        weight = green(reach, stars.decay * radius, dimension)[0] * surfaces.table[met, EMPHASIS]
+        weight = green(reach, stars.decay * radius, dimension)[0]
         weight *= radius / 2 if dimension == 2 else rho * radius
         total += weight
         if u * total < weight:
@@ -98,9 +135,10 @@ def sample_volume(stars: Stars, spots: Spots, dice: Dice, picks: Floats, found: 
             point = _in_a_spot(spots, throw(dice, i // count, counter + 2)[1], (a, b, c))
         rho, weight = math.sqrt(squared_distance(point, centre)) / radius, 0.0
         if 0 < rho < 1 and (not stars.has_walls or _sees(stars, centre, point)):
-            area = 2 * math.pi if dimension == 2 else 4 * math.pi * radius
             density = (1 - by_spots) * green(rho, 0.0, dimension)[0] * 2 * dimension / radius**2
-            density += by_spots * area * _spot_density(spots, point, found)
+            density += (
+                by_spots * _sphere_factor(radius, dimension) * _spot_density(spots, point, found)
+            )
             weight = green(rho, stars.decay * radius, dimension)[0] / density
         set_row(picks, i, point)
         picks[i, FACTOR] *= weight
@@ -114,10 +152,7 @@ def _radius_by_green(a: float, b: float, c: float, dimension: int) -> float:
 
 @inline
 def _in_a_spot(spots: Spots, u: float, within: Vector) -> Vector:
-    box, last = 0, len(spots.cumulative) - 1
-    while box < last:
-        middle = (box + last) // 2
-        box, last = (middle + 1, last) if spots.cumulative[middle] < u else (box, middle)
+    box = _bisect(spots.cumulative, u)
     low, size = row(spots.low, box), subtract(row(spots.high, box), row(spots.low, box))
     return add(low, (size[0] * within[0], size[1] * within[1], size[2] * within[2]))
 

@@ -24,7 +24,7 @@ _TRIAL_WALKS = 5 << 59
 _TRIAL_STEPS = 1 << 20  # in all, under a second's worth
 _ROUNDING = 2.0**-46  # a first step falls this far short, so as never to end behind a wall
 _TASK_STEPS = 1 << 23
-_PILOT_STEPS = 48  # what a pilot walk may cost on average before there are fewer of them
+_PILOT_STEPS = 10  # what a pilot walk may cost on average before there are fewer of them
 
 
 class Trial(NamedTuple):
@@ -60,24 +60,23 @@ class StarWalker(Walker):
         (stars, spots), dice = self._laid_out, Dice.of(self.seed, d, start, number)
         centre, radius = (array[start] for array in self._spheres)
         step, count = first_step(dice, bool(medium.absorption)), len(start)
+        heat = medium.wall_samples // 2 * bool(len(stars.heaters.surfaces))
+        each = medium.wall_samples - heat, heat, medium.volume_samples
+        picks = [np.zeros((count * samples, FACTOR + 1)) for samples in each]
         orders = Orders(
             dice,
             centre + np.maximum(radius - _ROUNDING, 0)[:, None] * step[:, :3],
             self._conductivities[start],
             np.empty(count, np.int32),
-            np.zeros((count * medium.wall_samples, FACTOR + 1)),
-            np.zeros((count * medium.volume_samples, FACTOR + 1)),
+            picks[0],
+            picks[1],
+            picks[2],
             self.step_limit,
         )
         journey, tally = Journey.new(), np.zeros(4, np.int64)
         while not walk_stars(stars, orders, journey, tally):
             pass
-        samples: dict[str, Array] = {}
-        if medium.has_walls:
-            surfaces = np.empty(len(orders.wall_picks), np.int32)
-            sample_walls(stars, dice, orders.wall_picks, surfaces)
-            samples |= self._columns("wall", orders.wall_picks, count, frame.scale)
-            samples["wall_surface"] = surfaces.reshape(count, -1)
+        samples = self._wall_samples(orders) if medium.has_walls else {}
         if medium.has_volume:
             sample_volume(stars, spots, dice, orders.volume_picks, room_for_spots(spots))
             samples |= self._columns("volume", orders.volume_picks, count, frame.scale**2)
@@ -98,10 +97,11 @@ class StarWalker(Walker):
         return self.medium.remoteness(starts.centre) + self.domain.resolution
 
     def in_a_task(self, walks: int) -> int:
-        return min(walks, 1 << max(0, int(math.log2(_TASK_STEPS / self.trial.steps))))
+        work = self.trial.steps + 8 * self.medium.wall_samples  # which also bounds a task's memory
+        return min(walks, 1 << max(0, math.frexp(_TASK_STEPS / work)[1] - 1))
 
     def affordable(self, walks: int) -> int:
-        return int(walks * np.clip(_PILOT_STEPS / self.trial.steps, 1 / 32, 1))
+        return int(walks * np.clip(_PILOT_STEPS / self.trial.steps, 1 / 256, 1))
 
     @property
     def trial(self) -> Trial:
@@ -128,6 +128,16 @@ class StarWalker(Walker):
     def warm_up(self) -> None:
         first = Starts(self.starts.centre[:1], self.starts.radius[:1])
         replace(self, starts=first, step_limit=2).walk(np.zeros(1, np.int64), np.zeros(1, np.int64))
+
+    def _wall_samples(self, orders: Orders) -> dict[str, Array]:
+        halves, count = [], len(orders.element)
+        for heated, picks in ((False, orders.wall_picks), (True, orders.heat_picks)):
+            if len(picks):
+                surfaces = np.empty(len(picks), np.int32)
+                sample_walls(self._laid_out[0], orders.dice, heated, picks, surfaces)
+                columns = self._columns("wall", picks, count, self.domain.frame.scale)
+                halves.append(columns | {"wall_surface": surfaces.reshape(count, -1)})
+        return {name: np.hstack([half[name] for half in halves]) for name in halves[0]}
 
     def _columns(self, name: str, picks: Floats, walks: int, unit: float) -> dict[str, Array]:
         """Weights are stored for a conductivity of 1 in the domain's own material."""

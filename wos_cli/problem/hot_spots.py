@@ -16,6 +16,8 @@ Field = Callable[[Floats], Floats]
 
 _SAMPLES = 1 << 16
 _CLIMBERS, _CLIMBS = 128, 160
+_TOPS = 32
+_HALOS = 48  # boxes that get wider ones round them
 _SPLITS, _LEVELS = 128, 24  # boxes that are halved at each level
 _IN_A_BOX = 8  # samples
 _HOT = 4.0  # times the mean
@@ -38,7 +40,17 @@ def find_hot_spots(
     hot = density > (0 if everywhere else _HOT * mass.sum())
     corner, extent = low + corner[hot] * (high - low), extent[hot] * (high - low)
     # Rounded, since a library's last bits differ between processors, and these steer the samples.
-    return HotSpots(corner, corner + extent, _roughly(mass[hot] / (mass.sum() or 1)))
+    return _with_halos(corner, extent, _roughly(mass[hot] / (mass.sum() or 1)))
+
+
+def _with_halos(corner: Floats, extent: Floats, share: Floats) -> HotSpots:
+    """A box's neighbour may hold more than its samples showed, and a hit there would be wild."""
+    chief = np.argsort(-share, kind="stable")[:_HALOS]
+    spots = [HotSpots(corner, corner + extent, 0.75 * share)]
+    for width, part in ((1, 1 / 8), (3, 1 / 16), (9, 1 / 16)):
+        margin = width * extent[chief]
+        spots.append(HotSpots(corner[chief] - margin, (corner + extent)[chief] + margin, part * share[chief]))
+    return HotSpots(*(np.concatenate(column) for column in zip(*spots, strict=True)))
 
 
 def _climb(field: Field, points: Floats, whole: Box, rng: np.random.Generator) -> Floats:
@@ -53,7 +65,11 @@ def _climb(field: Field, points: Floats, whole: Box, rng: np.random.Generator) -
         higher = there > height
         place[higher], height[higher] = tried[-1][higher], there[higher]
         reach *= np.where(higher, 1.5, 0.85)[:, None]
-    return np.vstack(tried)
+    # And all round the highest, at every scale, to learn how wide each is.
+    scales = 0.5 ** np.arange(4, _LEVELS, 1 / 16)[:, None] * (high - low)
+    tops = place[np.argsort(-height, kind="stable")[:_TOPS], None]
+    around = tops + scales * rng.uniform(-1, 1, (len(tops), *scales.shape))
+    return np.vstack([*tried, *around])
 
 
 def _partition(

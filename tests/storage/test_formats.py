@@ -97,6 +97,24 @@ def test_a_version_1_unfinished_run():
     np.testing.assert_equal(columns_of(plan.records(), 48), columns_of(cache.records, 48))
 
 
+def test_the_files_of_version_2(wos):
+    cache, solution = (
+        open_cache(FIXTURES / "cache-v2.h5"),
+        read_solution(FIXTURES / "solution-v2.h5"),
+    )
+    cache.verify(SERIAL)
+    assert cache.contents.key == "d39720e704ffdf69de8cf9569d9680f9"
+    assert cache.problem.identity == cache.contents.identity
+    assert cache.records.columns == cache.problem.columns == Columns(2, 1, 8, 4)
+    assert (solution.u[1, 0], solution.mesh.part_names[0]) == (5.275103521530347, "chip")
+    # The values are worked out again from the records' samples.
+    np.testing.assert_allclose(wos.reuse(cache.path, "plain").u, solution.u, rtol=1e-9)
+    (plan,) = journal.read_plans(FIXTURES / "unfinished-v2.h5")
+    assert (plan.goal.key, plan.read_tally(0)) == (cache.contents.key, cache.tally)
+    for name in cache.records.columns.types:
+        np.testing.assert_equal(plan.records().read(name, 0, 36), cache.records.read(name, 0, 36))
+
+
 @pytest.mark.parametrize(("original", "read"), [(CACHE, whole_cache), (SOLUTION, whole_solution)])
 def test_a_flipped_bit_is_reported_or_changes_nothing(tmp_path, original, read):
     data, path, refused = original.read_bytes(), tmp_path / "damaged.h5", 0

@@ -49,7 +49,9 @@ def _with_halos(corner: Floats, extent: Floats, share: Floats) -> HotSpots:
     spots = [HotSpots(corner, corner + extent, 0.75 * share)]
     for width, part in ((1, 1 / 8), (3, 1 / 16), (9, 1 / 16)):
         margin = width * extent[chief]
-        spots.append(HotSpots(corner[chief] - margin, (corner + extent)[chief] + margin, part * share[chief]))
+        spots.append(
+            HotSpots(corner[chief] - margin, (corner + extent)[chief] + margin, part * share[chief])
+        )
     return HotSpots(*(np.concatenate(column) for column in zip(*spots, strict=True)))
 
 

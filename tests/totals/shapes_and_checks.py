@@ -38,7 +38,6 @@ def assert_matrix(result, exact, bias=0.0):
 
 def assert_flows(result, exact, bias=0.0):
     largest = max(abs(part["flux"] or 0) for part in result.parts.values())
-    largest = max(largest, abs(result.balance["source"]), abs(result.balance["absorbed"]))
     for name, flow in exact.items():
         part = result.parts[name]
         assert result.converged and part["stderr"] <= 1.001 * result.rtol * largest

@@ -159,11 +159,11 @@ class _Sheet:
         error, rtol = np.sqrt(totals.variance), self.model.rtol
         size = np.abs(totals.value) + doubt * error
         patient = error * np.sqrt(totals.samples / _PATIENCE)
-        counted = np.ones(size.shape, bool)
-        counted[self.flows], counted[self.means] = ~self.infinite, False
-        discerned = (counted & (np.abs(totals.value) > _DISCERNIBLE * error)).any(0)
-        allowed = np.maximum(rtol * (size * counted).max(0), patient * ~discerned)
-        allowed[~counted] = np.inf
+        flows, finite = self.flows, ~self.infinite
+        discerned = (finite & (np.abs(totals.value) > _DISCERNIBLE * error)[flows]).any(0)
+        allowed = np.maximum(rtol * (size[flows] * finite).max(0), patient * ~discerned)
+        allowed[flows][self.infinite] = np.inf
+        allowed[-2:] = np.maximum(allowed[-2:], rtol * size[-2:].max(0))
 
         known, noise = (
             np.vstack([self.given, totals.value[self.means][self.areas > 0]]),

@@ -149,6 +149,21 @@ def test_the_microstrip_has_the_textbooks_impedance(wos):
     assert abs(ohms - textbook) < 4 * stderr < 3 and 50 < textbook < 51
 
 
+def test_nafems_t4_has_its_known_temperature(wos):
+    small = ("grid.shape=[4,6]", "tolerance=0.05")
+    solution = wos.reuse(cache_of(wos, EXAMPLES / "nafems_t4.yaml", *small), "harmonic")
+    [at] = np.flatnonzero(np.isclose(solution.points, [0.6, 0.2]).all(1))
+    assert abs(solution.u[at, 0] - 18.2538) < 5 * solution.stderr[at, 0] + 1e-4 < 0.1
+
+
+def test_the_heat_sink_agrees_with_finite_elements(wos):
+    """The references are scikit-fem's, with quadratic hexahedra."""
+    small = ("points=[[22,15,0], [0,15,20]]", "n=1500")
+    starter = ROOT / "wos_cli" / "starters" / "heatsink.yaml"
+    solution = wos.reuse(cache_of(wos, starter, *small), "plain")
+    assert np.abs(z_scores(solution, [54.88, 27.35])).max() < 4.5 and solution.stderr.max() < 1.2
+
+
 def test_the_meshes_are_closed_and_are_what_their_script_makes(tmp_path):
     subprocess.run([sys.executable, EXAMPLES / "meshes" / "generate.py", tmp_path], check=True)
     for name, euler_number in (("starfish.ply", 2), ("link.obj", -4)):

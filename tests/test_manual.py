@@ -62,6 +62,18 @@ def test_the_tutorial(tmp_path):
     assert 0.5 < known["rmse"] / np.sqrt(known["mean_variance"]) < 1.6
 
 
+def test_the_heat_page(tmp_path):
+    for file, language, text in blocks("docs/heat.md"):
+        if file:
+            (tmp_path / file).write_text(text, "utf-8")
+        elif language == "sh":
+            said = "".join(map(said_by, text.splitlines()))
+        elif language == "text":
+            ours, theirs = (np.array(ESTIMATE.findall(one), float) for one in (said, text))
+            assert (np.abs(ours - theirs)[:, 0] < 4 * (ours + theirs)[:, 1] + 1e-3).all()
+    assert "ymin: 80" in said and "ambient: 20}" in said
+
+
 def test_the_python_page(tmp_path, capsys):
     said_by("wos init")
     names = {}

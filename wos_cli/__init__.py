@@ -1,4 +1,4 @@
-"""Laplace's equation on hard geometry, by Walk on Spheres with reuse between neighbours.
+"""Steady heat and electrostatics on hard geometry, by random walks with no volume mesh.
 
 import wos_cli as wos
 result = wos.solve("plate.yaml", n=256)

@@ -276,7 +276,7 @@ class _Stop(logging.Handler):
 
 @pytest.mark.parametrize(
     ("h", "keys"),
-    [(1e-3, {"n": 10**6}), (1e-3, {"tolerance": 0.001}), (1e-9, {"tolerance": 1})],
+    [(1e-3, {"n": 10**6}), (2e-4, {"tolerance": 0.001}), (1e-9, {"tolerance": 1})],
     ids=["n", "tolerance", "endless"],
 )
 def test_a_nearly_insulated_problem_says_how_long_before_it_begins(h, keys):

@@ -18,7 +18,7 @@ from wos_cli.cli.failure import Stopped, report, stop_on_signals
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # parameters of mallopt
 
 app = typer.Typer(
-    help="Solve Laplace's equation by Walk on Spheres, with no volume mesh.\n\n"
+    help="Solve steady heat and electrostatics by random walks, with no volume mesh.\n\n"
     "Begin with: wos init | wos solve - -o plate.png",
     epilog="Standard output is the path written; all else goes to standard error. "
     "Exit status: 0 done, 2 bad input, others for other failures.",

@@ -6,10 +6,13 @@ import numpy as np
 
 from wos_cli.arrays import Array, Bools, Floats
 from wos_cli.estimators.walk_set import Estimate
+from wos_cli.geometry.arrangement import exposed
 from wos_cli.problem import Problem
 from wos_cli.problem.exact import exact_values
 from wos_cli.solution import Outline, Solution
 from wos_cli.storage.cache import Recorded
+
+_MOST_CUT = 5000  # facets
 
 
 def assemble(
@@ -53,9 +56,17 @@ def assemble(
         distance=targets.distance,
         samples=samples,
         listed=problem.boundary.listed,
-        outline=Outline(domain.facets, domain.balls),
+        outline=_outline(problem),
         statistics=statistics,
     )
+
+
+def _outline(problem: Problem) -> Outline:
+    """Slots between walls are drawn open, where that is cheap. Pictures fade other idle facets."""
+    domain = problem.domain
+    simple = len(domain.facets) < _MOST_CUT and not (len(domain.balls) or domain.periodic)
+    cut = problem.spec.walls and simple and len(domain.bodies) > 1
+    return Outline(exposed(domain).facets if cut else domain.facets, domain.balls)
 
 
 def _counts(problem: Problem, cache: Recorded, samples: Array) -> dict[str, int]:

@@ -47,7 +47,8 @@ _CELLS_A_BODY, _CELLS = 300, (8000, 300_000)  # of the atlas; and the least and 
 _FOR_TARGETS = {"grid", "points", "surface", "cache", "n", "tolerance", "delta", "exact", "epsilon"}
 _FIT_BELOW = 0.03  # rtol; a rougher answer comes sooner than a fit would
 _LEAST_GAIN, _GAIN_OVER_MIRRORS = 2.5, 12  # that a fit must have, to pay for what it costs
-_FIRST_BY_RTOL = 40
+# By the least rtol that they serve. Beside a fine answer's fit, a few more cost little.
+_FIRST_SAMPLES = ((0.06, 512), (0.025, 1024), (0.002, FIRST_SAMPLES), (0, 3 * FIRST_SAMPLES))
 _FIRST_STEPS = 1 << 21  # for a term, about
 _PLACED_TERMS = 64
 
@@ -119,7 +120,7 @@ class Model:
         allowance: Callable[[Totals, float], Floats],
     ) -> Request:
         """For `height` rows of totals."""
-        first = int(np.clip(_FIRST_BY_RTOL / self.rtol, FIRST_SAMPLES // 4, FIRST_SAMPLES))
+        first = next(samples for rtol, samples in _FIRST_SAMPLES if self.rtol >= rtol)
         if self.data:
             setting, affordable = self._tried_out(setting, terms_of(setting))
             first = min(first, affordable)

@@ -39,7 +39,7 @@ class _InVolume:
     def sample(self, setting: Setting, plan: Plan, stream: Stream, count: int) -> Sums:
         rng, left = (
             stream.generator(),
-            count * plan.dilution * (1 if setting.materials.decay_length < np.inf else _CHEAP),
+            count * plan.dilution * (1 if self._takes_walks(setting) else _CHEAP),
         )
         batches = []
         for batch, begin in enumerate(range(0, left, _MOST_POINTS // 8)):
@@ -49,6 +49,9 @@ class _InVolume:
                 self._summed(setting, plan, points, volume, size, stream.walk_number(batch))
             )
         return sum(batches[1:], batches[0])
+
+    def _takes_walks(self, setting: Setting) -> bool:
+        return setting.materials.decay_length < np.inf
 
     def _box(self, setting: Setting) -> Box:
         return setting.domain.bounds
@@ -74,6 +77,9 @@ class _InVolume:
 
 class Produced(_InVolume):
     """∫ s."""
+
+    def _takes_walks(self, setting: Setting) -> bool:
+        return False
 
     def places(self, setting: Setting, rng: np.random.Generator) -> Floats:
         return np.empty((0, setting.domain.dimension))

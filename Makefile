@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 PYTEST_FLAGS ?= --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: install demo test test-lowest lint bench bench-totals peers paper clean
+.PHONY: bench-walls install demo test test-lowest lint bench bench-totals peers paper clean
 
 install: $(VENV)/.with-
 
@@ -46,6 +46,10 @@ lint: $(VENV)/.with-lint
 # make bench MESHES="bunny.obj spot.obj" FLAGS="--only walks"
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks.speed $(MESHES) $(FLAGS)
+
+# make bench-walls MESHES="plate_holes.STL fandisk.obj"
+bench-walls: install
+	$(BIN)/python -m benchmarks.walls $(MESHES) $(FLAGS)
 
 bench-totals: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks.totals $(FLAGS)

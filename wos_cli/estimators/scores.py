@@ -165,8 +165,8 @@ class Data:
         k[wall] = medium.conductivity_at(points[wall] - medium.skin * normals[wall])
         a[wall] = medium.transfer[surface[wall]]
         flows = np.flatnonzero(wall)[self.flow_factor[surface[wall]] != 0]
-        on_the_cell = medium.domain.wrapped(points[flows])
-        data[flows] = self.f(on_the_cell, surface[flows]) * self.flow_factor[surface[flows], None]
+        given = medium.as_given(points[flows])
+        data[flows] = self.f(given, surface[flows]) * self.flow_factor[surface[flows], None]
         b = (weight * k)[:, None] * normals
         return Probes(np.arange(len(a)), points, weight * a, b, 0 * a, weight[:, None] * data)
 

@@ -89,6 +89,10 @@ class Medium:
         others = np.zeros((len(self.transfer) - len(self.domain.facets), self.domain.dimension))
         return np.vstack([self.domain.normals, others, self.interfaces.normals])
 
+    def as_given(self, points: Floats) -> Floats:
+        """Boundary points, moved from a periodic image to their element as the spec has it."""
+        return self.domain.nearest(points).point if self.domain.periodic else points
+
     def conductivity_at(self, points: Floats) -> Floats:
         return self.conductivities[material_at(self.domain, self.regions, points)]
 

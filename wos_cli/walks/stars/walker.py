@@ -83,7 +83,7 @@ class StarWalker(Walker):
             place, weight = first_sample(dice, bool(medium.absorption), spots, centre, radius)
             samples["first_sample"] = np.column_stack([place, weight]).astype(np.float32)
         self.domain.lift_to_sheets(orders.position, orders.element)
-        end, steps = self.domain.wrapped(frame.to_world(orders.position)), int(tally[0]) + count
+        end, steps = medium.as_given(frame.to_world(orders.position)), int(tally[0]) + count
         direction = step[:, :d].astype(np.float32)
         return Ends(
             direction, end, orders.element, Tally(steps, steps, *tally[2:].tolist()), samples

@@ -95,7 +95,8 @@ def main():
     parser.add_argument("--update-docs", action="store_true", help="rewrite its tables in docs/")
     options = parser.parse_args()
     logging.getLogger("wos_cli").setLevel(logging.ERROR)
-    tables, rows = {"materials": markdown(material_rows())}, []
+    print(markdown(material_rows()))
+    tables, rows = {}, []
     for path in options.meshes:
         for kind in WALLS:
             rows.append(wall_row(path.absolute(), kind))

@@ -95,6 +95,7 @@ def main() -> None:
     parser.add_argument("meshes", nargs="*", type=Path, help="by default, a generated one")
     parser.add_argument("--quick", action="store_true", help="small cases, to see that it runs")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--orders", nargs="+", type=int, help="of the peer's elements; two or more")
     parser.add_argument("--repeats", type=int, default=1, help="of wos; the median is reported")
     parser.add_argument("--update-docs", action="store_true", help="rewrite its tables in docs/")
     options = parser.parse_args()
@@ -102,6 +103,7 @@ def main() -> None:
         parser.error("--quick measures nothing that belongs in the docs")
     compileall.compile_dir(PAGE.parents[1] / "wos_cli", quiet=1)  # as an installation does
     sizes = QUICK if options.quick else FULL
+    sizes = sizes._replace(orders=tuple(options.orders or sizes.orders))
     with tempfile.TemporaryDirectory() as scratch:
         folder, given = Path(scratch), [path.absolute() for path in options.meshes]
         parts = given or [meshes.blob(folder / "torus.stl", sizes.triangles)]

@@ -17,6 +17,7 @@ from wos_cli.execution.local import usable_cpus
 DOCS = Path(__file__).parents[2] / "docs"
 PARTS = {
     "walks": walks.against_fcpw,
+    "hard": walks.hard_geometry,
     "reuse": sums.against_numpy,
     "growth": walks.growth,
     "workers": walks.two_workers,
@@ -26,6 +27,7 @@ PARTS = {
     "coverage": coverage.intervals,
     "assembly": assembly.vector_instructions,
 }
+_ON_THE_PAGE = {"walks", "start"}
 
 
 def main() -> None:
@@ -36,9 +38,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("out/bench"))
     parser.add_argument("--update-docs", action="store_true", help="rewrite the tables in docs/")
     options = parser.parse_args()
-    timed = set(PARTS) - {"coverage"}
-    if options.update_docs and set() < timed & set(options.only) < timed:
-        parser.error("--update-docs needs all the timed parts, so that the page shows one run")
+    if options.update_docs and len(_ON_THE_PAGE & set(options.only)) == 1:
+        parser.error("--update-docs needs both walks and start, so that the page shows one run")
     compileall.compile_dir(DOCS.parent / "wos_cli", quiet=1)  # as an installation does
     logging.getLogger("wos_cli").setLevel(logging.ERROR)  # the steps draw warnings, as they should
     options.out.mkdir(parents=True, exist_ok=True)
@@ -55,14 +56,13 @@ def main() -> None:
     (options.out / "report.md").write_text(report, "utf-8")
     print(report)
     if options.update_docs:
-        _update_docs(tables, options.out)
+        _update_docs(tables)
 
 
-def _update_docs(tables: dict[str, str], out: Path) -> None:
+def _update_docs(tables: dict[str, str]) -> None:
     pages = {"choosing.md": {"coverage": tables.pop("coverage")}} if "coverage" in tables else {}
-    if "summary" in tables:
-        pages["performance.md"] = tables
-        shutil.copy(out / "efficiency.png", DOCS / "images")
+    if "walks" in tables and "summary" in tables:
+        pages["performance.md"] = {name: tables[name] for name in ("machine", "summary", "walks")}
     for name, own in pages.items():
         (DOCS / name).write_text(with_tables((DOCS / name).read_text("utf-8"), own), "utf-8")
 

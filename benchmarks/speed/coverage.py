@@ -11,7 +11,7 @@ from wos_cli.solution import SCHEMES, Solution
 from wos_cli.spec.load import load_spec
 
 DISC = {"ball": {"center": [0, 0], "radius": 1}}
-REFERENCE_WALKS = 6400  # a start, with another seed, where there is no formula
+REFERENCE_WALKS = 3200  # a start, with another seed, where there is no formula
 
 
 def _kinked(points: np.ndarray) -> np.ndarray:
@@ -27,8 +27,8 @@ def _step(points: np.ndarray) -> np.ndarray:
 def intervals(bench: Bench) -> None:
     disc = {"domain": DISC, "grid": {"shape": [40, 40]}}
     cases = [
-        ("Disc, a kink", disc | {"boundary": "abs(atan2(y, x))"}, _kinked, 30),
-        ("Disc, a step", disc | {"boundary": "where(y > 0, 1, 0)"}, _step, 30),
+        ("Disc, a kink", disc | {"boundary": "abs(atan2(y, x))"}, _kinked, 12),
+        ("Disc, a step", disc | {"boundary": "where(y > 0, 1, 0)"}, _step, 12),
     ]
     for path in bench.meshes[:2]:
         for kind, data in boundary_data(path).items():
@@ -37,7 +37,7 @@ def intervals(bench: Bench) -> None:
                     f"{path.stem}, {kind}",
                     mesh_problem(path, (20,) * 3) | {"boundary": data},
                     None,
-                    6,
+                    3,
                 )
             )
     for name, problem, formula, seeds in cases:

@@ -29,6 +29,9 @@ def against_fcpw(bench: Bench) -> None:
     ratios = [_compare(bench, path.stem, mesh_problem(path))[0] for path in bench.meshes]
     mean = f"{np.exp(np.mean(np.log(ratios))):.0f}×"
     bench.headline("Whole `wos run` over the fcpw wheel, geometric mean of the meshes", mean)
+
+
+def hard_geometry(bench: Bench) -> None:
     tenth = _compare(bench, "torus", mesh_problem(meshes.blob(bench.folder / "a.stl", 10**5)))
     whole = _compare(bench, "fine torus", mesh_problem(meshes.blob(bench.folder / "b.stl", 10**6)))
     slivers = _compare(bench, "slivers", mesh_problem(meshes.uneven(bench.folder / "c.stl")))

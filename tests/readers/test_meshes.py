@@ -106,7 +106,7 @@ def test_damage_never_crashes(tmp_path_factory, name, where, inserted, removed):
         ("a.obj", "v 0 0 0\nv 1 0 0\nv 0 0 1\nf 1 2 3", "flat in y"),
         ("a.obj", "v 0 0 0\nv 2 2 0\nv 2 0 0\nv 0 1 0\nf 1 2 3 4", "crosses itself"),
         ("a.stl", stl_solid("a", [[[0, 0, 0], [1, 0], [0, 1, 0]]]), "line 5"),
-        ("a.step", "ISO", r"\.stl, \.obj"),
+        ("a.iges", "ISO", r"\.stl, \.obj"),
     ],
 )
 def test_mistakes_are_named(tmp_path, name, text, message):

@@ -262,7 +262,15 @@ async function draw() {
       else delete shape.drawPick;
       shape.dirty = true;
     }
+    if (trace.mesh) trace.mesh.pick = pickIfStillThere;
   }
+}
+
+// Until its next frame Plotly picks from the last picture, whose cells a new mesh may not have.
+function pickIfStillThere(found) {
+  const [low, middle, high] = found?.value ?? [];
+  const there = low + 256 * middle + 65536 * high < this.cells.length;
+  return there ? Object.getPrototypeOf(this).pick.call(this, found) : null;
 }
 
 // The panel.

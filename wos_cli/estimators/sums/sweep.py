@@ -12,7 +12,7 @@ import numpy as np
 
 from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.lanes import WIDTH
-from wos_cli.estimators.scores import Scores
+from wos_cli.estimators.scores import Data, Scores
 from wos_cli.estimators.sums.kernels import (
     ADD_GRADIENTS,
     ADD_VALUES,
@@ -179,6 +179,8 @@ def _tasks(job: _Sweep) -> list[list[Span]]:
     """Runs of batches, long enough that sending back their sums costs little beside the work."""
     targets, layout = len(job.tiles.order), job.walks.layout
     quantities, overhead = (job.shape[1] - ESTIMATES) // 2, 2000 if job.walks.control else 200
+    if isinstance(data := job.walks.boundary, Data):  # each sample costs what an end does, or more
+        overhead *= 2 + 2 * (data.medium.wall_samples + data.medium.volume_samples)
     cost = _targets_a_walk(job) * quantities + overhead  # of a record, in kernel values
     records = max(max(_TASK_WORK, 4000 * targets) / cost, layout.total / _MOST_TASKS)
     # A batch splits a start only if it is over the batch's size; keep that rare.

@@ -103,10 +103,10 @@ def test_the_files_of_version_2(wos):
         read_solution(FIXTURES / "solution-v2.h5"),
     )
     cache.verify(SERIAL)
-    assert cache.contents.key == "d39720e704ffdf69de8cf9569d9680f9"
+    assert cache.contents.key == "65dcce009f8b715ac30d262849aad06c"
     assert cache.problem.identity == cache.contents.identity
     assert cache.records.columns == cache.problem.columns == Columns(2, 1, 8, 4)
-    assert (solution.u[1, 0], solution.mesh.part_names[0]) == (5.275103521530347, "chip")
+    assert (solution.u[1, 0], solution.mesh.part_names[0]) == (5.219992329261624, "chip")
     # The values are worked out again from the records' samples.
     np.testing.assert_allclose(wos.reuse(cache.path, "plain").u, solution.u, rtol=1e-9)
     (plan,) = journal.read_plans(FIXTURES / "unfinished-v2.h5")

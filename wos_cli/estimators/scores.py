@@ -140,12 +140,11 @@ class Data:
             Probes(walk, points, one, np.zeros_like(points), 0 * one, self.f(points, element[walk]))
         ]
         if medium.has_walls and (for_a_fit or medium.heated.any()):
-            surface, weight = read("wall_surface"), read("wall_weight") / medium.conductivities[0]
-            wanted = surface >= 0
-            if not for_a_fit:
-                wanted &= medium.heated[np.minimum(surface, len(medium.heated) - 1)]
-            probes = self.on_surfaces(read("wall_point")[wanted], surface[wanted], weight[wanted])
-            found.append(probes._replace(walk=np.nonzero(wanted)[0]))
+            from wos_cli.walks.stars.wall_points import wall_points
+
+            met = wall_points(medium, read("wall_steps"), read("wall_stream"), not for_a_fit)
+            probes = self.on_surfaces(met.points, met.surface, met.weight)
+            found.append(probes._replace(walk=met.walk))
         if medium.has_volume and (for_a_fit or self.source):
             points, weight = read("volume_point"), read("volume_weight") / medium.conductivities[0]
             probes = self.inside(points.reshape(weight.size, -1), weight.ravel())

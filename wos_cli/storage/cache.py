@@ -123,7 +123,7 @@ def open_cache(path: PathLike) -> Cache:
         key, spec_json = hdf5.attributes(file)["records_key"], hdf5.read_item(file, "spec/json")
         counts, total = hdf5.read_item(file, "tally"), contents.layout.total
         tally = Tally(*(counts[name] for name in asdict(Tally())))
-        names = ("end", "value", "wall_weight", "volume_weight")
+        names = ("end", "value", "wall_steps", "volume_weight")
         columns = Columns(
             *(file["records"][n].shape[1] if n in file["records"] else 0 for n in names)
         )

@@ -4,9 +4,9 @@ Lengths are the domain's own, so the coefficients here have its unit folded in.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,6 +50,14 @@ class Medium:
     absorption: float
     hot_spots: HotSpots | None  # None if there is no source
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def indexes(self) -> dict[object, object]:
+        """For what others work out from the medium. They are quicker to rebuild than to send."""
+        return {}
+
     @property
     def has_walls(self) -> bool:
         """Interfaces count: a fit leaves a residual on both."""
@@ -68,6 +76,11 @@ class Medium:
         ends_elsewhere = self.absorption or self.domain.is_open or len(self.domain.balls)
         count = 8 if ends_elsewhere or whole < 6.1 * open_ else 32 if whole < 61 * open_ else 128
         return self.has_walls * count
+
+    @property
+    def heat_samples(self) -> int:
+        """Of those, the last so many are for walls with a flux, which may be small."""
+        return self.wall_samples // 2 * bool(self.heated.any())
 
     @property
     def volume_samples(self) -> int:

@@ -28,13 +28,12 @@ class Columns:
             "element": np.dtype("<i4"),  # of the boundary, at the end
             "value": np.dtype(("<f8", (self.channels,))),
         }
-        for name, count in (("wall", self.wall_samples), ("volume", self.volume_samples)):
-            if count:
-                types[f"{name}_point"] = np.dtype(("<f8", (count, self.dimension)))
-                types[f"{name}_weight"] = np.dtype(("<f8", (count,)))
         if self.wall_samples:
-            types["wall_surface"] = np.dtype(("<i4", (self.wall_samples,)))
+            types["wall_steps"] = np.dtype(("<f8", (self.wall_samples, 5)))
+            types["wall_stream"] = np.dtype("<i8")
         if self.volume_samples:
+            types["volume_point"] = np.dtype(("<f8", (self.volume_samples, self.dimension)))
+            types["volume_weight"] = np.dtype(("<f8", (self.volume_samples,)))
             types["first_sample"] = np.dtype(("<f4", (5,)))
         return types
 

@@ -50,9 +50,9 @@ class Orders(NamedTuple):
     dice: Dice
     position: Floats  # (walks, 3): after the first step, and then the end
     conductivity: Floats
-    element: Ints  # filled in, as are the next three
-    wall_picks: Floats  # (walks × picks, 5)
-    heat_picks: Floats
+    element: Ints  # filled in, as are the picks
+    wall_picks: Floats  # (walks, picks, 5)
+    for_heat: int  # the last so many of each walk's
     volume_picks: Floats
     step_limit: int
 
@@ -228,14 +228,14 @@ def _brought_back(stars: Stars, place: Place) -> Place:
 
 @inline
 def _finish(stars: Stars, orders: Orders, journey: Journey, place: Place, tally: Ints) -> None:
-    progress, walks = journey.progress, len(orders.element)
+    progress, plain = journey.progress, orders.wall_picks.shape[1] - orders.for_heat
     walk, elsewhere = progress[_WALK], stars.infinity if place.fate == ESCAPED else NOWHERE
     orders.element[walk] = stars.surfaces.number[place.on] if place.fate == ARRIVED else elsewhere
     tally[LEAKED] += progress[_STRAYED]
     tally[STALLED] += place.fate == GOING
     _, u, v = throw(orders.dice, walk, AFTERWARDS)
-    pick_from(journey.walls, orders.wall_picks, walk, len(orders.wall_picks) // walks, u)
-    pick_from(journey.heat, orders.heat_picks, walk, len(orders.heat_picks) // walks, u)
-    pick_from(journey.volume, orders.volume_picks, walk, len(orders.volume_picks) // walks, v)
+    pick_from(journey.walls, orders.wall_picks[walk, :plain], u)
+    pick_from(journey.heat, orders.wall_picks[walk, plain:], u)
+    pick_from(journey.volume, orders.volume_picks[walk], v)
     progress[_WALK], progress[_COUNTER], progress[_ON], progress[_STRAYED] = walk + 1, 1, -1, 0
     journey.largest[0] = 0

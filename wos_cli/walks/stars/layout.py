@@ -5,7 +5,7 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -95,7 +95,13 @@ class Stars(NamedTuple):
     sources: Lure
 
 
-def lay_out(medium: Medium) -> Stars:
+def stars_of(medium: Medium) -> Stars:
+    if Stars not in medium.indexes:
+        medium.indexes[Stars] = _lay_out(medium)
+    return cast(Stars, medium.indexes[Stars])
+
+
+def _lay_out(medium: Medium) -> Stars:
     domain = medium.domain
     surfaces, scene, decay = _surfaces(medium), domain.scene, medium.decay * domain.frame.scale
     halves = [period / 2 for period in scene.period if period]

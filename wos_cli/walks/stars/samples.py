@@ -29,7 +29,7 @@ def sample_walls(stars: Stars, dice: Dice, heated: bool, picks: Floats, surfaces
     A random chord of the ball meets every surface in proportion to its area, whatever its slant
     (Crofton). So it finds the wall underfoot too, which no ray from the centre does.
     """
-    count = len(picks) // len(dice.start)
+    count = len(picks) // max(len(dice.start), 1)
     for i in range(len(picks)):
         surfaces[i] = -1
         if picks[i, FACTOR]:

@@ -37,19 +37,16 @@ def note(trace: Trace, x: Vector, radius: float, factor: float, priority: float,
 
 
 @inline
-def pick_from(trace: Trace, picks: Floats, walk: int, count: int, u: float) -> None:
-    """Fill a walk's `count` rows of `picks` by systematic sampling, and empty the trace."""
-    steps, stride, reached, i = trace.steps, _total(trace) / max(count, 1), 0.0, -1
-    first = walk * count
-    for slot in range(count):
+def pick_from(trace: Trace, picks: Floats, u: float) -> None:
+    """Fill `picks`, which are zeros, by systematic sampling, and empty the trace."""
+    steps, stride, reached, i = trace.steps, _total(trace) / max(len(picks), 1), 0.0, -1
+    for slot in range(len(picks) if stride else 0):
         while reached <= (slot + u) * stride and i + 1 < trace.held[0]:
             i += 1
             reached += steps[i, PRIORITY]
-        set_row(picks, first + slot, row(steps, i))
-        picks[first + slot, RADIUS] = steps[i, RADIUS]
-        picks[first + slot, FACTOR] = (
-            steps[i, FACTOR] * stride / steps[i, PRIORITY] if stride else 0
-        )
+        set_row(picks, slot, row(steps, i))
+        picks[slot, RADIUS] = steps[i, RADIUS]
+        picks[slot, FACTOR] = steps[i, FACTOR] * stride / steps[i, PRIORITY]
     trace.held[0] = 0
 
 

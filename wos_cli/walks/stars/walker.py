@@ -14,9 +14,10 @@ from wos_cli.walks.records import Tally
 from wos_cli.walks.stars.dice import AFTERWARDS, Dice
 from wos_cli.walks.stars.first_ball import first_sample, first_step
 from wos_cli.walks.stars.kernel import Journey, Orders, walk_stars
-from wos_cli.walks.stars.layout import Spots, Stars, lay_out, spots_of
-from wos_cli.walks.stars.samples import room_for_spots, sample_volume, sample_walls
+from wos_cli.walks.stars.layout import Spots, spots_of, stars_of
+from wos_cli.walks.stars.samples import room_for_spots, sample_volume
 from wos_cli.walks.stars.trace import FACTOR
+from wos_cli.walks.stars.wall_points import new_streams
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import Ends, Walker
 
@@ -35,15 +36,11 @@ class Trial(NamedTuple):
     ended: bool  # if none did, the figures are lower bounds
 
 
+@dataclass
 class _Shared:
-    """What walkers of one medium have in common. The layout is quicker to rebuild than to send."""
+    """Among the walkers of one medium."""
 
-    def __init__(self, trial: Trial | None = None) -> None:
-        self.trial = trial
-        self.stars: tuple[Stars, Spots] | None = None
-
-    def __reduce__(self) -> tuple[type, tuple[Trial | None]]:
-        return _Shared, (self.trial,)
+    trial: Trial | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,31 +54,27 @@ class StarWalker(Walker):
 
     def walk(self, start: Ints, number: Ints) -> Ends:
         medium, frame, d = self.medium, self.domain.frame, self.domain.dimension
-        (stars, spots), dice = self._laid_out, Dice.of(self.seed, d, start, number)
+        stars, dice = stars_of(medium), Dice.of(self.seed, d, start, number)
         centre, radius = (array[start] for array in self._spheres)
         step, count = first_step(dice, bool(medium.absorption)), len(start)
-        heat = medium.wall_samples // 2 * bool(len(stars.heaters.surfaces))
-        each = medium.wall_samples - heat, heat, medium.volume_samples
-        picks = [np.zeros((count * samples, FACTOR + 1)) for samples in each]
         orders = Orders(
             dice,
             centre + np.maximum(radius - _ROUNDING, 0)[:, None] * step[:, :3],
             self._conductivities[start],
             np.empty(count, np.int32),
-            picks[0],
-            picks[1],
-            picks[2],
+            np.zeros((count, medium.wall_samples, FACTOR + 1)),
+            medium.heat_samples,
+            np.zeros((count, medium.volume_samples, FACTOR + 1)),
             self.step_limit,
         )
         journey, tally = Journey.new(), np.zeros(4, np.int64)
         while not walk_stars(stars, orders, journey, tally):
             pass
-        samples = self._wall_samples(orders) if medium.has_walls else {}
+        samples: dict[str, Array] = {}
+        if medium.has_walls:
+            samples |= {"wall_steps": orders.wall_picks, "wall_stream": new_streams(dice)}
         if medium.has_volume:
-            sample_volume(stars, spots, dice, orders.volume_picks, room_for_spots(spots))
-            samples |= self._columns("volume", orders.volume_picks, count, frame.scale**2)
-            place, weight = first_sample(dice, bool(medium.absorption), spots, centre, radius)
-            samples["first_sample"] = np.column_stack([place, weight]).astype(np.float32)
+            samples |= self._volume_samples(orders, centre, radius)
         self.domain.lift_to_sheets(orders.position, orders.element)
         end, steps = medium.as_given(frame.to_world(orders.position)), int(tally[0]) + count
         direction = step[:, :d].astype(np.float32)
@@ -129,27 +122,23 @@ class StarWalker(Walker):
         first = Starts(self.starts.centre[:1], self.starts.radius[:1])
         replace(self, starts=first, step_limit=2).walk(np.zeros(1, np.int64), np.zeros(1, np.int64))
 
-    def _wall_samples(self, orders: Orders) -> dict[str, Array]:
-        halves, count = [], len(orders.element)
-        for heated, picks in ((False, orders.wall_picks), (True, orders.heat_picks)):
-            if len(picks):
-                surfaces = np.empty(len(picks), np.int32)
-                sample_walls(self._laid_out[0], orders.dice, heated, picks, surfaces)
-                columns = self._columns("wall", picks, count, self.domain.frame.scale)
-                halves.append(columns | {"wall_surface": surfaces.reshape(count, -1)})
-        return {name: np.hstack([half[name] for half in halves]) for name in halves[0]}
-
-    def _columns(self, name: str, picks: Floats, walks: int, unit: float) -> dict[str, Array]:
+    def _volume_samples(self, orders: Orders, centre: Floats, radius: Floats) -> dict[str, Array]:
         """Weights are stored for a conductivity of 1 in the domain's own material."""
-        points = self.domain.frame.to_world(picks[:, :3]).reshape(walks, -1, self.domain.dimension)
-        weights = picks[:, FACTOR] * unit * self.medium.conductivities[0]
-        return {f"{name}_point": points, f"{name}_weight": weights.reshape(walks, -1)}
+        medium, frame, spots, dice = self.medium, self.domain.frame, self._spots, orders.dice
+        picks, shape = orders.volume_picks.reshape(-1, FACTOR + 1), orders.volume_picks.shape[:2]
+        sample_volume(stars_of(medium), spots, dice, picks, room_for_spots(spots))
+        first = first_sample(dice, bool(medium.absorption), spots, centre, radius)
+        weights = picks[:, FACTOR] * frame.scale**2 * medium.conductivities[0]
+        return {
+            "volume_point": frame.to_world(picks).reshape(*shape, self.domain.dimension),
+            "volume_weight": weights.reshape(shape),
+            "first_sample": np.column_stack(first).astype(np.float32),
+        }
 
     @cached_property
     def _conductivities(self) -> Floats:
         return self.medium.conductivity_at(self.starts.centre)
 
-    @property
-    def _laid_out(self) -> tuple[Stars, Spots]:
-        self.shared.stars = self.shared.stars or (lay_out(self.medium), spots_of(self.medium))
-        return self.shared.stars
+    @cached_property
+    def _spots(self) -> Spots:
+        return spots_of(self.medium)

@@ -186,3 +186,16 @@ def test_flows_that_are_all_zero_do_not_run_for_ever(monkeypatch):
 def test_it_needs_a_boundary():
     with pytest.raises(InputError, match="boundary: this key is required"):
         flux({"domain": SQUARE}, 0.1)
+
+
+@pytest.mark.parametrize("h", [1e3, 1e7])
+def test_a_wall_that_is_nearly_at_its_ambient_needs_no_more_walks_than_a_fixed_one(h):
+    walls = {"xmin": 1, "xmax": {"convection": h, "ambient": 0}, "default": "insulated"}
+    result = flux({"domain": SQUARE, "boundary": walls, "max_walks": 20_000}, 0.05)
+    assert_flows(result, {"xmin": h / (1 + h), "xmax": -h / (1 + h)})
+
+
+def test_such_a_wall_is_refused_where_it_touches_a_fixed_part():
+    walls = {"xmin": 1, "default": {"convection": 1e9, "ambient": 0}}
+    with pytest.raises(InputError, match=r"default\.convection: .* as a fixed value"):
+        flux({"domain": SQUARE, "boundary": walls}, 0.05)

@@ -26,6 +26,7 @@ from wos_cli.totals.on_surface import FixedMean, WallFlow, WallMean
 from wos_cli.totals.results import Balance, Figure, Flux, PartFlow
 from wos_cli.totals.schedule import Totals
 from wos_cli.totals.setting import Setting, Values
+from wos_cli.totals.stiff_walls import with_stiff_walls_held
 from wos_cli.totals.values import EquationValues, GivenValues
 
 _JUMP = 1e-4  # of the values' spread: a smaller step between two parts is rounding
@@ -47,7 +48,7 @@ def flux(source: SpecFile, rtol: float, executor: Executor, resume: Path | None 
         fixed = np.array([name not in model.spec.walls for name in names])
         setting = model.setting(labels, fixed, _values(model, np.ptp(given, axis=0)))
         contacts = setting.contacts()
-        setting = setting.with_contacts(contacts)
+        setting = with_stiff_walls_held(setting.with_contacts(contacts), names)
         areas = _areas(model.domain, labels, len(names))
         sheet = _Sheet(model, areas, _infinite(model, setting, contacts), given, fixed)
         request = model.request(setting, sheet.terms, sheet.means.stop + 2, sheet.allowance)
@@ -139,9 +140,9 @@ class _Sheet:
     def terms(self, setting: Setting) -> Terms:
         terms: Terms = []
         for part in np.flatnonzero(self.areas).tolist():
-            fixed = setting.fixed[part]
-            terms.append((self.means.start + part, FixedMean(part) if fixed else WallMean(part)))
-            if not fixed:
+            mean = FixedMean(part) if self.fixed[part] else WallMean(part)
+            terms.append((self.means.start + part, mean))
+            if not setting.fixed[part]:
                 terms.append((part, WallFlow(part)))
             elif not self.infinite[part].all():
                 terms += [(part, term) for term in terms_of_flow(setting, part)]

@@ -1,14 +1,13 @@
 """What fills the domain: conductivities, absorption, and where sources are concentrated."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from wos_cli.arrays import Floats
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.shapes import Body
-from wos_cli.walks.medium import FIXED, Medium, material_at
+from wos_cli.walks.medium import Medium, material_at
 
 
 @dataclass(frozen=True)
@@ -24,10 +23,3 @@ class Materials:
     @property
     def decay_length(self) -> float:
         return 1 / self.medium.decay if self.medium and self.medium.absorption else np.inf
-
-    @cached_property
-    def loses(self) -> bool:
-        """Whether anything is taken up in proportion to u: by convection, or by absorption."""
-        if not (medium := self.medium):
-            return False
-        return bool(medium.absorption or ((medium.transfer > 0) & (medium.transfer < FIXED)).any())

@@ -123,7 +123,7 @@ class SideLoss:
         if not len(plan.facets):
             return Sums.of(np.empty((0, len(equation.spread))), count)
         surface = Surface(Patch.of_facets(setting.domain, *plan[:2]), equation.data.medium.normals)
-        count *= 2 if setting.materials.loses else _CHEAP
+        count *= 2 if setting.loses else _CHEAP
         spots = surface.tried(stream.generator(), count)
         weight = -surface.whole_area * setting.collar(self.part).at(plan.window).value(spots.inside)
         spots, weight = Spots._make(column[weight != 0] for column in spots), weight[weight != 0]

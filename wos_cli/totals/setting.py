@@ -63,7 +63,7 @@ class Setting:
     materials: Materials
     boundary: Patch
     labels: Ints  # each element's part
-    fixed: Bools  # for each part: whether u is given there. The others are walls
+    fixed: Bools  # for each part: whether u is given there, or all but. The others are walls
     values: Values
     rtol: float
     touching: frozenset[tuple[int, int]] = frozenset()  # pairs of parts, both ways round
@@ -114,13 +114,21 @@ class Setting:
         return self.domain.is_open and self.domain.dimension == 3
 
     @cached_property
+    def loses(self) -> bool:
+        """Whether anything but the held parts takes up flow: by convection, or by absorption."""
+        if not (medium := self.materials.medium):
+            return False
+        walls = self.boundary.without(self.held).elements
+        return bool(medium.absorption or medium.transfer[walls].any())
+
+    @cached_property
     def mirrors(self) -> Mirrors | None:
         medium = self.materials.medium
         return (Mirrors(self.sides, medium) or None) if medium and len(self.sides) else None
 
     def is_only_outlet(self, part: int) -> bool:
         """Whether φ is to be 1 everywhere, as it can be where nothing else takes up any flow."""
-        if len(self.held) > len(self.parts[part]) or self.materials.loses:
+        if len(self.held) > len(self.parts[part]) or self.loses:
             return False
         # Charges can be fitted inside a solid, and then a collar does better still.
         has_sheets = any(body.sheet for body in self.domain.bodies)

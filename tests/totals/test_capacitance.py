@@ -23,6 +23,14 @@ UNIT_CUBE = outside({"name": "cube", **CUBE})
 OF_A_CUBE = 0.66067815 * FARADS
 
 
+@pytest.fixture(scope="module")
+def assembly(tmp_path_factory):
+    pytest.importorskip("OCP")
+    from readers.step_files import write_assembly
+
+    return str(write_assembly(tmp_path_factory.mktemp("step") / "pins.step"))
+
+
 def two_equal_balls(gap):
     """Kirchhoff's series, for a radius of 1."""
     angle = np.arccosh(1 + gap / 2)
@@ -214,3 +222,29 @@ def test_what_has_no_capacitance_is_refused_by_name(shapes, message):
 def test_a_senseless_rtol_is_refused(rtol):
     with pytest.raises(InputError, match="rtol"):
         capacitance(UNIT_CUBE, rtol)
+
+
+@pytest.mark.parametrize(
+    ("shape", "names"),
+    [
+        ({"body": ["fitted", "pin:1"]}, ["fitted", "pin:1"]),
+        ({"body": "fitted", "name": "live"}, ["live"]),
+        ({"name": "all"}, ["all"]),
+    ],
+)
+def test_an_assemblys_bodies_are_conductors_with_their_named_faces(assembly, shape, names):
+    assert capacitance(outside({"mesh": assembly, **shape}), 0.3).conductors == names
+
+
+def test_an_assemblys_bodies_that_touch_are_refused(assembly):
+    with pytest.raises(InputError, match=r"'Träger' and '(fitted|pin:1)' touch.*`body`"):
+        capacitance(outside({"mesh": assembly}), 0.3)
+
+
+def test_a_heat_problem_has_the_capacitance_of_its_fixed_faces(caplog):
+    walls = {"xmin": 80, "xmax": 20, "default": {"convection": 10, "ambient": 20}}
+    problem = {"domain": {**SQUARE, "name": "cell"}, "boundary": walls}
+    result = capacitance(problem, 0.04, conductivity=2, absorption=3)
+    assert result.conductors == ["xmin", "xmax"]
+    assert "relative `permittivity`" in caplog.text and "every wall as insulated" in caplog.text
+    assert_matrix(result, 2 * EPS0 * np.array([[1, -1], [-1, 1]]))

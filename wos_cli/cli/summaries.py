@@ -101,7 +101,7 @@ def physics_facts(spec: "Spec") -> Facts:
 
     written = as_written(spec.boundary, spec.walls)
     regions = [
-        f"{region.name or number}: {_material(region, spec.is_electrostatic)}"
+        f"{region.label or number}: {_material(region, spec.is_electrostatic)}"
         for number, region in enumerate(spec.regions[:_MOST_LISTED])
     ]
     if more := len(spec.regions) - len(regions):

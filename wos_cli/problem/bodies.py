@@ -82,10 +82,9 @@ def _open_domain(shapes: list[Body]) -> Domain:
 
 
 def build_body(spec: ShapeSpec, key: Key, open_axes: tuple[int, ...] = ()) -> Body:
-    name = spec.name or (spec.body[0] if spec.body and len(spec.body) == 1 else "")
     kind = next(k for k in ShapeSpec.choices[0] if getattr(spec, k))
     try:
-        return Body(kind, name, _build_shape(spec, open_axes), spec.is_sheet)
+        return Body(kind, spec.label, _build_shape(spec, open_axes), spec.is_sheet)
     except InputError as error:
         raise InputError(str(error), (*key, kind)) from None
 

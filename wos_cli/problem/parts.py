@@ -17,7 +17,7 @@ def part_names(domain: Domain) -> list[str]:
     """The plainest name of every part that has one."""
     names = [*picked_names(domain), *(body.name for body in domain.bodies)]
     for body in domain.bodies:
-        for chain in _chains(domain, body)[0]:
+        for chain in chains_of(domain, body)[0]:
             names += [name for link in chain for name in _names_of_group(domain, body, link)[-1:]]
     return [name for name in dict.fromkeys([*names, *_far_parts(domain)]) if name]
 
@@ -54,7 +54,7 @@ def _names_but_labels(domain: Domain) -> set[str]:
     }
 
 
-def _chains(domain: Domain, body: Body) -> tuple[list[list[str]], Ints]:
+def chains_of(domain: Domain, body: Body) -> tuple[list[list[str]], Ints]:
     """The group and labels of each kind of element, and the kind of each element."""
     groups = np.zeros(1, int) if isinstance(body.shape, Ball) else body.shape.groups
     if isinstance(body.shape, Ball) or not (labels := body.shape.labels):
@@ -84,7 +84,7 @@ def entries_of_elements(domain: Domain, given: list[str]) -> Ints:
     number = {name: i for i, name in enumerate(given)}
     # A name under `parts` means just that part, whatever else a file or a shape calls so.
     by_pick = np.array([*(number.pop(name, -1) for name in picked), -1], np.int32)
-    kinds = [_chains(domain, body) for body in domain.bodies]
+    kinds = [chains_of(domain, body) for body in domain.bodies]
     choices = [
         [
             [n for link in chain for n in _names_of_group(domain, body, link)]
@@ -130,7 +130,7 @@ def names_of_elements(domain: Domain, given: Sequence[str] = ()) -> tuple[list[s
     number = {name: i for i, name in enumerate(dict.fromkeys([*picked, *keys]))}
     named = np.empty(len(picks), np.int32)
     for body, run in zip(domain.bodies, domain.elements, strict=True):
-        chains, kind = _chains(domain, body)
+        chains, kind = chains_of(domain, body)
         plainest = [_plainest(domain, body, chain, picked) for chain in chains]
         own = [number.setdefault(name, len(number)) if name else -1 for name in plainest]
         named[run] = np.array(own, np.int32)[kind]

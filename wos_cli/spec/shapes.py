@@ -145,6 +145,11 @@ class ShapeSpec(Section):
     )
 
     @property
+    def label(self) -> str:
+        """Its `name`, or else that of its one `body`."""
+        return self.name or (self.body[0] if self.body and len(self.body) == 1 else "")
+
+    @property
     def is_sheet(self) -> bool:
         return self.sheet or bool(self.box and self.box.flat_axes)
 

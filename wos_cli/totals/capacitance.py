@@ -1,5 +1,6 @@
 """Maxwell's capacitance matrix: row i is the charge on conductor i, with a volt on each in turn."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from wos_cli.jobs import Executor
 from wos_cli.spec.load import SpecFile
 from wos_cli.spec.models import Spec
 from wos_cli.spec.physics import VACUUM, Wall
-from wos_cli.totals.conductors import Conductors, conductors_of, report_walled
+from wos_cli.totals.conductors import Conductors, Name, conductors_of, report_walled, wholes_of
 from wos_cli.totals.flows import terms_of_flow
 from wos_cli.totals.model import Model, Terms
 from wos_cli.totals.results import Capacitance
@@ -23,6 +24,8 @@ from wos_cli.totals.values import EquationValues, UnitValues
 MAX_CONDUCTORS = 3000
 _FITTED_TOGETHER = 16  # conductors, at most, among walls or materials
 _FEW_HITS = 10
+
+log = logging.getLogger(__name__)
 
 
 def capacitance(
@@ -40,6 +43,7 @@ def capacitance(
     with source.locating():
         model = Model.of(_unexcited(source.spec), source.path.stem, rtol)
         names, setting = _setting(model)
+        _warn_of_heat(source.spec)
         request = model.request(setting, _terms, len(names), allowance)
         outcome = model.sample("capacitance", request, executor, resume)
     matrix, variance = _symmetric(outcome.totals)
@@ -56,15 +60,23 @@ def capacitance(
     )
 
 
+def _warn_of_heat(spec: Spec) -> None:
+    if any(material.conductivity for material in (spec, *spec.regions)):
+        log.warning(
+            "The spec has `conductivity`, which counts here as the relative `permittivity`. "
+            "For a flow of heat, use `wos flux`."
+        )
+    if spec.absorption or any(wall.convection for wall in spec.walls.values()):
+        log.warning("A capacitance leaves out `absorption`, and takes every wall as insulated.")
+
+
 def _unexcited(spec: Spec) -> Spec:
-    """With the same walls and materials, but no values, flows or sources."""
-    insulated = Wall(kind="insulated")
+    """With the same materials, but no values, flows or sources, and every wall insulated."""
     return spec.model_copy(
         update={
             "boundary": dict.fromkeys([*spec.boundary, "default"], "0"),
-            "walls": {
-                name: wall if wall.convection else insulated for name, wall in spec.walls.items()
-            },
+            "walls": dict.fromkeys(spec.walls, Wall(kind="insulated")),
+            "absorption": 0.0,
             "source": None,
             "regions": [region.model_copy(update={"source": None}) for region in spec.regions],
         }
@@ -91,24 +103,22 @@ def _symmetric(totals: Totals) -> tuple[Floats, Floats]:
 
 
 def _setting(model: Model) -> tuple[list[str], Setting]:
-    """A named mesh whose groups touch is one conductor, since those are only its faces."""
-    whole: set[str] = set()
+    """Names that touch within one body, or one named shape, are only faces of one conductor."""
+    whole: set[Name] = set()
     while True:
         conductors = conductors_of(model.spec, model.domain, model.walls, whole)
         setting = _plain_setting(model, conductors)
         contacts = setting.contacts()
-        joined = {
-            model.domain.bodies[body].name
-            for found in contacts
-            for body in np.intersect1d(*model.domain.owners[[found.elements, found.other_elements]])
-        }
-        if not joined - whole - {""}:
+        joined = wholes_of(model.domain, contacts)
+        if joined <= whole:
             break
         whole |= joined
     report_walled(conductors, model.spec)
     for found in contacts:
-        pair = setting.labels[[found.elements[0], found.other_elements[0]]]
-        raise _touching(conductors, sorted(pair), found.place(0, model.domain))
+        pair = [found.elements[0], found.other_elements[0]]
+        one, other = model.domain.owners[pair]
+        place = found.place(0, model.domain)
+        raise _touching(conductors, sorted(setting.labels[pair]), place, 0 < one == other)
     _check_exposed(conductors, setting)
     return conductors.names, setting
 
@@ -134,26 +144,26 @@ def _plain_setting(model: Model, conductors: Conductors) -> Setting:
     values = UnitValues(np.append(conductors.labels.clip(0, count), count), count)
     fixed = np.arange(count + 2) <= count
     setting = model.setting(conductors.labels, fixed, values)
-    if not model.data or (count > _FITTED_TOGETHER and not setting.materials.loses):
+    if not model.data or count > _FITTED_TOGETHER:
         return setting
     data = replace(model.data, f=values, channels=count, flow_factor=0 * model.data.flow_factor)
     return replace(setting, values=EquationValues(data, values.spread))
 
 
-def _touching(conductors: Conductors, pair: list[int], place: str) -> InputError:
+def _touching(conductors: Conductors, pair: list[int], place: str, one_shape: bool) -> InputError:
     first = conductors.names[pair[0]]
     if pair[1] == len(conductors.names):
-        return InputError(
-            f"the conductor {first!r} touches ground (the boundary that has no name) at {place}, "
-            "so its capacitance is infinite. Leave a gap, take its name away to make it ground, or "
-            "make what it touches `insulated`.",
-            ("domain",),
+        fault = f"the conductor {first!r} touches ground (the boundary that has no name)"
+        fix = "Leave a gap, take its name away, or make what it touches `insulated`."
+    else:
+        fault = f"the conductors {first!r} and {conductors.names[pair[1]]!r} touch"
+        fix = "Leave a gap, or give them one name to make them one conductor."
+    if one_shape:
+        fix = (
+            "Give their shape a `name` to make it one conductor, or pick the conductors among its "
+            "bodies with `body`."
         )
-    return InputError(
-        f"the conductors {first!r} and {conductors.names[pair[1]]!r} touch at {place}, so their "
-        "capacitance is infinite. Leave a gap, or give them one name to make them one conductor.",
-        ("domain",),
-    )
+    return InputError(f"{fault} at {place}, so the capacitance is infinite. {fix}", ("domain",))
 
 
 def _check_exposed(conductors: Conductors, setting: Setting) -> None:
@@ -174,9 +184,4 @@ def _check_exposed(conductors: Conductors, setting: Setting) -> None:
 
 
 def _has_ground(setting: Setting) -> bool:
-    domain = setting.domain
-    return (
-        (domain.is_open and domain.dimension == 3)
-        or setting.materials.loses
-        or Surface(setting.parts[-2]).is_exposed()
-    )
+    return setting.escapes or Surface(setting.parts[-2]).is_exposed()

@@ -15,6 +15,7 @@ from wos_cli.problem import Problem
 from wos_cli.solution import Solution
 from wos_cli.solving.fixed_values import FixedValues
 from wos_cli.solving.peak import magnitudes, peaks_of
+from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import WALL_WALKS
 
 # Of the diagonal. A target so near, such as a rounded node of a mesh, has too small a sphere.
@@ -23,6 +24,7 @@ _FEWEST = 32  # walks for a target
 _LEAST_BUDGET = 1 << 22  # in all, however few the cache has
 _CONTENDERS = (256, 8)  # for the peak, in two heats
 _LEAST_HEAT = 1 << 17  # walks
+_LONG_WALKS = 3  # times a pilot's length, past which a heat has fewer
 _SETTLED = 1e-3  # noise over value, under which a contender needs no more walks
 _ROUND = 1 << 50  # walk numbers that are set aside for each round
 
@@ -107,7 +109,10 @@ def _walks_for(tolerance: float, found: AtBoundary, depth: Floats, made: int, mo
 
 def _settle_the_peak(extrapolate: Extrapolator, rays: Rays, found: AtBoundary, walks: int) -> None:
     """Estimate the largest again, from more walks and new ones, which owe nothing to their luck."""
-    budget = max(walks * len(rays) // 4, _LEAST_HEAT)
+    starts = Starts(rays.at(rays.reach[None] / 2)[0], np.zeros(len(rays)))
+    tried = replace(extrapolate.walker, starts=starts)
+    least = min(tried.affordable(_LONG_WALKS * _LEAST_HEAT), _LEAST_HEAT)
+    budget = max(walks * len(rays) // 4, least)
     for heat, count in enumerate(_CONTENDERS, 2):
         size, noise = magnitudes(found)
         chosen = _leaders(size - noise, min(count, budget // (4 * walks)))

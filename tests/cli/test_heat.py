@@ -15,7 +15,7 @@ from wos_cli.cli.main import app
 from wos_cli.errors import InputError
 from wos_cli.estimators.at_boundary.rays import rays_from
 from wos_cli.problem.prepare import prepare
-from wos_cli.spec.load import load_spec
+from wos_cli.spec.load import load_spec, parse_conditions
 from wos_cli.spec.schema import json_schema
 from wos_cli.storage.cache import open_cache
 from wos_cli.study import StudyOptions, study
@@ -134,6 +134,11 @@ def test_new_values_fluxes_and_ambients_need_no_walks(wos):
             wos.reuse(cache, boundary=[change])
     with pytest.raises(InputError, match="a power is a total"):
         wos.reuse(cache, boundary=["ymax={power: x}"])
+
+
+def test_a_part_with_signs_in_its_name_takes_new_data():
+    values, walls = parse_conditions(["T=[1].flux=x", "a<b=2"], {"T=[1]": "insulated", "a<b": "1"})
+    assert values == {"T=[1]": "x", "a<b": "2"} and walls["T=[1]"].kind == "flux"
 
 
 def test_set_reaches_into_walls_and_regions(wos):

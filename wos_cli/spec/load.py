@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -126,10 +126,8 @@ def parse_conditions(
             for part, value in option.items():
                 node = python.node(value, place, ("boundary", str(part)))
                 boundary = set_part(boundary, str(part), node)
-        elif isinstance(option, str) and (assignment := _ASSIGNMENT.fullmatch(option.strip())):
-            boundary = set_part(
-                boundary, assignment[1].strip("\"'"), read_option(assignment[2], place)
-            )
+        elif isinstance(option, str) and (assignment := _assignment(option.strip(), current)):
+            boundary = set_part(boundary, assignment[0], read_option(assignment[1], place))
         elif index:
             raise InputError(
                 f"{place}: this would discard the --boundary before it. Put it first, "
@@ -146,6 +144,15 @@ def parse_conditions(
         raise _located(boundary, error.key, str(error)) from None
     except ValidationError:
         raise InputError("--boundary: `convection` takes a number that is not negative.") from None
+
+
+def _assignment(option: str, parts: Iterable[str]) -> tuple[str, str] | None:
+    """PART and EXPR. A part that has a value is known by its name, whatever signs are in that."""
+    for part in sorted(parts, key=len, reverse=True):
+        if found := re.fullmatch(rf"({re.escape(part)}[.\w]*)\s*=(?!=)(.*)", option, re.DOTALL):
+            return found[1], found[2]
+    found = _ASSIGNMENT.fullmatch(option)
+    return (found[1].strip("\"'"), found[2]) if found else None
 
 
 def _stored(value: Formulas | dict[str, Formulas]) -> Node:

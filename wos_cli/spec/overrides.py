@@ -6,7 +6,7 @@ from wos_cli.errors import InputError, Key
 from wos_cli.spec.document import Node, read_option
 from wos_cli.spec.limits import MAX_YAML_DEPTH
 from wos_cli.spec.models import CacheSpec, DomainSpec, PartSpec, Spec
-from wos_cli.spec.physics import WALL_KEYS
+from wos_cli.spec.physics import WALL_KEYS, is_insulated
 from wos_cli.spec.section import SPELLINGS, all_keys
 from wos_cli.spec.text import quoted
 
@@ -46,6 +46,10 @@ def set_part(boundary: Node | None, part: str, value: Node) -> Node:
     if isinstance(boundary.value, list) and part.isdecimal():
         return _set(boundary, [part], value, ("boundary",))
     parts = boundary.value if isinstance(boundary.value, dict) else {"default": boundary}
+    owner, _, key = part.rpartition(".")
+    heats = key in ("flux", "power") and part not in parts
+    if heats and owner in parts and is_insulated(parts[owner].value):
+        parts = {**parts, owner: replace(value, value={})}
     return _set(replace(boundary, value=parts), _steps_to(part, parts), value, ("boundary",))
 
 

@@ -69,10 +69,10 @@ def split_walls(
 ) -> tuple[object, dict[str, dict[str, Any]]]:
     """`boundary` with each wall's data in its place, and the walls."""
     if not isinstance(boundary, dict):
-        return split_walls({"default": boundary}) if _is_insulated(boundary) else (boundary, {})
+        return split_walls({"default": boundary}) if is_insulated(boundary) else (boundary, {})
     data, walls = dict(boundary), {}
     for part, given in boundary.items():
-        if _is_insulated(given):
+        if is_insulated(given):
             data[part], walls[str(part).strip()] = "0", {"kind": "insulated"}
         elif isinstance(given, dict):
             data[part], walls[str(part).strip()] = _wall(given, *key, str(part))
@@ -101,7 +101,7 @@ def condition_text(condition: object) -> str:
     return str(condition).removesuffix(".0")
 
 
-def _is_insulated(value: object) -> bool:
+def is_insulated(value: object) -> bool:
     return isinstance(value, str) and value.strip().lower() == "insulated"
 
 

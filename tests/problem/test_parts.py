@@ -244,3 +244,10 @@ def test_check_needs_only_a_domain(wos):
     done = wos.call("check", wos.spec({"domain": CUBE, "parts": {"[b]x": {"faces": 1}}}))
     assert (done.returncode, done.stdout) == (0, "")
     assert "[b]x" in done.stderr and "add `boundary`" in done.stderr
+
+
+def test_a_point_in_other_units_is_doubted(caplog):
+    areas(CUBE, a={"at": [1000, 500, 500]})
+    assert "from the nearest face" in caplog.text
+    with pytest.raises(InputError, match="nowhere near"):
+        areas(CUBE, a={"at": [1e300, 0, 0]})

@@ -17,6 +17,7 @@ from wos_cli.spec.parts import PartSpec
 
 _BATCH = 1 << 12  # facets at a time, to stay in the processor's cache
 _TIE = 1e-6  # of the diagonal: faces whose distances differ by less are equally near
+_FAR, _FURTHEST = 1, 1e6  # diagonals from the boundary: a point is doubted, and refused
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +81,11 @@ class _Surface:
                 f"the point is {len(point)}D, but the domain is {domain.dimension}D.",
                 ("parts", name, "at"),
             )
+        if np.abs(point - domain.bounds[0]).max() > _FURTHEST * domain.diagonal:
+            raise InputError(
+                f"{point_text(point)} is nowhere near the boundary. Check its units.",
+                ("parts", name, "at"),
+            )
         point = domain.wrapped(point[None])[0]
         tie, to_corners = _TIE * domain.diagonal, norms(facets[:, 0] - point)
         near = np.flatnonzero(to_corners - self._reaches <= to_corners.min() + tie)
@@ -91,6 +97,12 @@ class _Surface:
                 distances.append((float(found.distance[0]), face))
                 near = near[faces[elements[near]] != face]
         (distance, face), *others = distances
+        if distance > _FAR * domain.diagonal:
+            log.warning(
+                "parts.%s: %s is %.3g from the nearest face, so it may pick the wrong one. Check "
+                "its units; it is a place after `scale`, `rotate` and `translate`.",
+                *(name, point_text(point), distance),
+            )
         if others and others[0][0] <= distance + tie:
             face = min(face, others[0][1])
             log.warning(

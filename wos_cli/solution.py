@@ -16,6 +16,7 @@ class Outline:
 
     facets: Floats  # (facets, d, d): the corners of segments or triangles
     balls: Floats  # (balls, d + 1): centre and radius
+    interfaces: Floats | None = None  # facets too: where the conductivity changes
 
 
 @dataclass(frozen=True)

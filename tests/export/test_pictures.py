@@ -178,3 +178,10 @@ def test_a_users_own_settings_change_nothing(draw):
     with matplotlib.rc_context({"text.usetex": True, "savefig.dpi": 20, "axes.facecolor": "k"}):
         customised = draw(solution).pixels
     np.testing.assert_array_equal(customised, draw(solution).pixels)
+
+
+def test_a_line_shows_where_materials_meet(draw):
+    outline = Outline(np.empty((0, 2, 2)), np.empty((0, 3)), np.array([[[0.3, -1], [0.3, 1]]]))
+    drawing = draw(solution_at(grid_of(11, 11), lambda x, y: y, outline=outline))
+    assert drawing.patch(0.3, -0.8, reach=2)[..., 1].max() > 0.4
+    assert drawing.patch(0.6, -0.8, reach=2)[..., 1].max() < 0.2

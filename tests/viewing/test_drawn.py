@@ -96,3 +96,9 @@ def test_solve_writes_the_page_of_a_surface(wos):
     data = data_in((wos.folder / "u.html").read_text("utf-8"))
     assert (data["unit"], data["layers"][0]["kind"]) == ("mm", "surface")
     assert data["layers"][0]["values"][0] == data["layers"][0]["axes"][0]
+
+
+def test_regions_alone_in_open_space_are_drawn(wos):
+    block = {"name": "glass", "box": {"min": [0, 0, 0], "max": [1, 2, 3]}, "permittivity": 4}
+    parts = data_in(page_of(wos.spec({"domain": {"outside": []}, "regions": [block]})))["parts"]
+    assert (parts["names"], parts["areas"]) == (["glass"], [22])

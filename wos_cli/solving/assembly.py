@@ -66,7 +66,9 @@ def _outline(problem: Problem) -> Outline:
     domain = problem.domain
     simple = len(domain.facets) < _MOST_CUT and not (len(domain.balls) or domain.periodic)
     cut = problem.spec.walls and simple and len(domain.bodies) > 1
-    return Outline(exposed(domain).facets if cut else domain.facets, domain.balls)
+    between = problem.data.medium.interfaces.facets if problem.data else domain.facets[:0]
+    facets = exposed(domain).facets if cut else domain.facets
+    return Outline(facets, domain.balls, between if len(between) else None)
 
 
 def _counts(problem: Problem, cache: Recorded, samples: Array) -> dict[str, int]:

@@ -35,7 +35,7 @@ def write_solution(path: Path, solution: Solution, origin: Provenance) -> None:
             "spec": {"text": origin.spec_text, "json": origin.spec_json},
             "statistics": json.dumps(solution.statistics, allow_nan=False),
             "targets": places_tree(solution.grid or solution.mesh or solution.points),
-            "outline": {"facets": solution.outline.facets, "balls": solution.outline.balls},
+            "outline": vars(solution.outline),
         }
         hdf5.write_tree(file, tree | {name: getattr(solution, name) for name in _ARRAYS})
 
@@ -50,7 +50,7 @@ def read_solution(path: PathLike) -> Solution:
         grid=places if isinstance(places, Grid) else None,
         mesh=places if isinstance(places, CellMesh) else None,
         listed=tree["listed"],
-        outline=Outline(tree["outline"]["facets"], tree["outline"]["balls"]),
+        outline=Outline(*map(tree["outline"].get, ("facets", "balls", "interfaces"))),
         statistics=json.loads(tree["statistics"]),
         **{name: tree[name] for name in _ARRAYS if name in tree},
     )

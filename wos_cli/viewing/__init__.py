@@ -7,7 +7,7 @@ from pathlib import Path
 from wos_cli.atomic import published, require_writable
 from wos_cli.errors import InputError
 from wos_cli.readers import reader_of
-from wos_cli.solution import Solution
+from wos_cli.solution import Outline, Solution
 from wos_cli.storage import hdf5
 from wos_cli.storage.catalogue import latest_solution
 from wos_cli.storage.solution_file import read_solution
@@ -72,7 +72,10 @@ def _of_cache(path: Path) -> Data:
 
 
 def _in_outline(solution: Solution, spec_json: str) -> Data:
-    around = {"outline": outline_data(solution.outline), "unit": json.loads(spec_json).get("unit")}
+    outline = solution.outline
+    around = {"outline": outline_data(outline), "unit": json.loads(spec_json).get("unit")}
+    if outline.interfaces is not None:
+        around["regions"] = outline_data(Outline(outline.interfaces, outline.balls[:0]))
     return _of_solution(solution) | around
 
 

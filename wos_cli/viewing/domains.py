@@ -7,6 +7,7 @@ import numpy as np
 from wos_cli.errors import InputError
 from wos_cli.geometry.arrangement import exposed
 from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.measures import areas
 from wos_cli.geometry.shapes import Body
 from wos_cli.problem.faces import face_numbers
 from wos_cli.problem.parts import names_of_elements
@@ -28,6 +29,8 @@ def of_spec(given: SpecLike, overrides: Sequence[str]) -> Data:
 
 
 def of_domain(domain: Domain, regions: Sequence[Body], spec: Spec) -> Data:
+    if domain.is_empty_space:
+        return _of_regions(regions, spec)
     surface = exposed(domain)
     if not len(surface.facets):
         raise InputError("its holes cover the whole domain. Check their places.", ("domain",))
@@ -45,3 +48,16 @@ def of_domain(domain: Domain, regions: Sequence[Body], spec: Spec) -> Data:
         together = Domain(tuple(regions))
         data["regions"] = outline_data(Outline(together.facets, together.balls))
     return data
+
+
+def _of_regions(regions: Sequence[Body], spec: Spec) -> Data:
+    """With no boundary to show, each region stands as a part of one face."""
+    together = Domain(tuple(regions))
+    facets, owner = together.facets, together.owners[: len(together.facets)]
+    names = [region.name or f"region {number}" for number, region in enumerate(regions)]
+    return {
+        "dimension": together.dimension,
+        "unit": spec.unit,
+        "notes": ["Open space with no shapes has no boundary. These are its regions."],
+        "parts": parts_data(facets, owner + 1, owner, names, areas(facets)),
+    }

@@ -9,7 +9,7 @@ from wos_cli.arrays import Floats
 from wos_cli.export.picture.ruler import Ruler, written
 from wos_cli.export.picture.section import bounds, section, visible_segments
 from wos_cli.export.picture.view import AXES, View
-from wos_cli.solution import Solution
+from wos_cli.solution import Outline, Solution
 
 THINNEST = 16  # a window that is longer than this many widths is stretched
 STRETCHED = 6  # to this many
@@ -24,7 +24,8 @@ class Frame:
     rulers: tuple[Ruler, Ruler]
     aspect: float  # a panel's height over its width
     caption: str
-    outline: Floats  # (segments, 2, 2)
+    outline: Floats  # (segments, 2, 2), as is the next
+    interfaces: Floats
 
     @classmethod
     def around(cls, solution: Solution, view: View) -> "Frame":
@@ -52,7 +53,11 @@ class Frame:
             power = (across if width >= height else up).power
             across, up = Ruler(across.offset, power), Ruler(up.offset, power)
         outline = visible_segments(segments, circles, limits)
-        return cls(view, window, limits, (across, up), aspect, caption, outline)
+        between, none = solution.outline.interfaces, solution.outline.balls[:0]
+        interfaces = outline[:0]
+        if between is not None:
+            interfaces = visible_segments(*section(Outline(between, none), view), limits)
+        return cls(view, window, limits, (across, up), aspect, caption, outline, interfaces)
 
     def place(self, points: Floats) -> tuple[Floats, Floats]:
         """The drawn coordinates of points (..., 2) of the plane."""
@@ -61,21 +66,25 @@ class Frame:
     def draw(self, axes: Axes) -> None:
         """The outline, limits and labels. Call it last, since plotting moves the limits."""
         projected = len(self.view.depths) > 1
-        for first in range(0, len(self.outline), SEGMENTS_A_PATH):
-            segments = self.outline[first : first + SEGMENTS_A_PATH]
-            broken = np.pad(segments, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
-            axes.plot(
-                *self.place(broken.reshape(-1, 2)),
-                color="0.7" if projected else "black",
-                linewidth=0.5 if projected else 0.7,
-                solid_capstyle="round",
-                snap=False,
-                zorder=3 if self.view.is_image else 0.5,
-            )
+        self._trace(axes, self.interfaces, "0.7", 0.5)
+        self._trace(axes, self.outline, *(("0.7", 0.5) if projected else ("black", 0.7)))
         across, up = self.place(self.limits)
         axes.set(xlim=across, ylim=up, aspect="auto")  # the panel's own shape sets the scales
         axes.set_xlabel(self.rulers[0].label(AXES[self.view.axes[0]]))
         axes.set_ylabel(self.rulers[1].label(AXES[self.view.axes[1]]))
+
+    def _trace(self, axes: Axes, segments: Floats, colour: str, width: float) -> None:
+        for first in range(0, len(segments), SEGMENTS_A_PATH):
+            some = segments[first : first + SEGMENTS_A_PATH]
+            broken = np.pad(some, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+            axes.plot(
+                *self.place(broken.reshape(-1, 2)),
+                color=colour,
+                linewidth=width,
+                solid_capstyle="round",
+                snap=False,
+                zorder=3 if self.view.is_image else 0.5,
+            )
 
 
 def cell_corners(nodes: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -56,11 +57,18 @@ class Scene(NamedTuple):
     shifts: Floats  # (images, 3): whole periods to try, nearest first
 
 
-def build_scene(facets: Floats, spheres: Floats, low: Floats, high: Floats, wraps: Bools) -> Scene:
+def build_scene(
+    facets: Floats,
+    spheres: Floats,
+    low: Floats,
+    high: Floats,
+    wraps: Bools,
+    index: Callable[[Floats, Floats], BoxTree] = build_tree,
+) -> Scene:
     facet_low, facet_high = facet_boxes(facets)
     centres, radii = spheres[:, :3], spheres[:, 3:]
     lows, highs = np.vstack([facet_low, centres - radii]), np.vstack([facet_high, centres + radii])
-    tree = build_tree(lows, highs)
+    tree = index(lows, highs)
     prisms = aligned_zeros((len(tree.boxes) - tree.first_leaf, 4, 4, WIDTH), np.float32)
     _fill_prisms(facets, tree.order, prisms)
     bounds = np.array([tree.boxes[0, :3].min(1), tree.boxes[0, 3:].max(1)], np.float64)

@@ -30,10 +30,7 @@ class BoxTree(NamedTuple):
 def build_tree(low: Floats, high: Floats) -> BoxTree:
     """Index boxes with corners (items, 3). They are rounded outward to float32."""
     order = neighbourly_order(low + high)
-    level = np.empty((len(low), 6), np.float32)
-    level[:, :3] = np.nextafter(low.astype(np.float32), -np.inf)
-    level[:, 3:] = np.nextafter(high.astype(np.float32), np.inf)
-    levels = [_in_nodes(level[order])]
+    levels = [_in_nodes(outward_boxes(low, high)[order])]
     while len(levels[0]) > 1:
         below = levels[0]
         levels.insert(0, _in_nodes(np.hstack([below[:, :3].min(2), below[:, 3:].max(2)])))
@@ -46,6 +43,13 @@ def build_tree(low: Floats, high: Floats) -> BoxTree:
     np.concatenate(levels, out=boxes)
     first_child = np.concatenate(children)[:first_leaf].astype(np.int32)
     return BoxTree(boxes, first_child, first_leaf, order, len(levels))
+
+
+def outward_boxes(low: Floats, high: Floats) -> Singles:
+    boxes = np.empty((len(low), 6), np.float32)
+    boxes[:, :3] = np.nextafter(low.astype(np.float32), -np.inf)
+    boxes[:, 3:] = np.nextafter(high.astype(np.float32), np.inf)
+    return boxes
 
 
 def neighbourly_order(points: Floats, shortest: int = WIDTH) -> Ints:

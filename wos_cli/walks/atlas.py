@@ -79,6 +79,10 @@ def empty_atlas(scene: Scene, margin: float, surface_cells: int) -> Atlas:
     )
 
 
+def is_full(atlas: Atlas) -> bool:
+    return bool(atlas.used[NODES] > len(atlas.nodes) or atlas.used[LEAVES] > len(atlas.leaves))
+
+
 def _surface_measure(scene: Scene) -> float:
     """The boundary's area, or in 2D its length."""
     edges = scene.facets[:, 1:] - scene.facets[:, :1]

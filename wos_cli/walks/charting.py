@@ -1,10 +1,14 @@
 """Making the atlas's cells and their balls, as walks come to them."""
 
+import math
+
 import numpy as np
 
 from wos_cli.arrays import Singles
 from wos_cli.compiled.jit import inline
+from wos_cli.compiled.lanes import pick, splat
 from wos_cli.compiled.sharing import fence, fetch_and_add
+from wos_cli.geometry.closest import squared_distance
 from wos_cli.geometry.nearest import nearest
 from wos_cli.geometry.scene import Scene, to_image_near
 from wos_cli.geometry.vectors import Vector, add, dot, scaled, subtract
@@ -17,12 +21,30 @@ from wos_cli.walks.atlas import (
     PLANE,
     UNMADE,
     Atlas,
+    cell_of,
     octant,
     top_entry,
 )
 
 _GROWTH = 1.8  # between the balls tried for a leaf
 _SAG = 0.2  # a ball of radius R curves about _SAG·width²/R away from the surface over a leaf
+
+
+@inline
+def ball_around(atlas: Atlas, scene: Scene, x: Vector) -> tuple[Vector, float]:
+    """For a lone walk. The radius is 0 if x is not well inside, and −1 if the atlas is full."""
+    i, j, k = cell_of(atlas, (splat(x[0]), splat(x[1]), splat(x[2])))
+    leaf = make_leaf(atlas, scene, (pick(i, 0), pick(j, 0), pick(k, 0)))
+    if not leaf:
+        return x, -1.0
+    fence()
+    normal, offset = _get_four(atlas.leaves, leaf, PLANE)
+    place = BALLS if dot(normal, x) + offset >= 0 else BALLS + 4
+    if atlas.leaves[leaf, place + 3] < 0:
+        make_ball(atlas, scene, leaf * LEAF_SIZE + place)
+    fence()
+    centre, radius = _get_four(atlas.leaves, leaf, place)
+    return centre, radius * (math.sqrt(squared_distance(x, centre)) < radius - atlas.margin)
 
 
 @inline

@@ -15,8 +15,9 @@ from wos_cli.geometry.tree import overlapping
 from wos_cli.geometry.vectors import Vector, add, corner, cross, dot, row, scaled, set_row, subtract
 from wos_cli.walks.stars.dice import AFTERWARDS, Dice, Throw, throw
 from wos_cli.walks.stars.green import green
-from wos_cli.walks.stars.layout import HEATED, LIFT, VALUE, Spots, Stars
-from wos_cli.walks.stars.queries import first_hit, normal_of
+from wos_cli.walks.stars.layout import Spots, Stars
+from wos_cli.walks.stars.rays import first_hit
+from wos_cli.walks.stars.surfaces import HEATED, LIFT, normal_of
 from wos_cli.walks.stars.trace import FACTOR, RADIUS
 
 _FOR_WALLS, _FOR_VOLUME = AFTERWARDS + (1 << 16), AFTERWARDS + (2 << 16)
@@ -100,7 +101,7 @@ def _along_chord(
             add(point, scaled(normal, math.copysign(LIFT, dot(direction, normal)))),
             left - length,
         )
-        wanted = surfaces.kind[met] != VALUE and surfaces.table[met, HEATED] == heated
+        wanted = surfaces.table[met, HEATED] == heated
         if not (wanted and _sees(stars, centre, add(point, scaled(normal, LIFT)))):
             continue
         reach = min(math.sqrt(squared_distance(point, centre)) / radius, 1.0)

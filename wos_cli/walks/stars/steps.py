@@ -12,10 +12,22 @@ from wos_cli.walks.far_step import escapes, kelvin_image
 from wos_cli.walks.landing import Landings, leave_half_balls, position_of, set_approach
 from wos_cli.walks.stars.dice import Dice, Throw
 from wos_cli.walks.stars.green import green
-from wos_cli.walks.stars.layout import BACK, FRONT, INTERFACE, LIFT, TRANSFER, VALUE, WALL, Stars
-from wos_cli.walks.stars.queries import first_hit, normal_of
+from wos_cli.walks.stars.layout import Stars
+from wos_cli.walks.stars.radii import room_beside
+from wos_cli.walks.stars.rays import first_hit
+from wos_cli.walks.stars.surfaces import (
+    BACK,
+    FRONT,
+    INTERFACE,
+    LIFT,
+    TRANSFER,
+    VALUE,
+    WALL,
+    normal_of,
+)
 
-GOING, ARRIVED, ABSORBED, ESCAPED, LEAKED_OUT = range(5)
+GOING, ARRIVED, ABSORBED, ESCAPED, LEAKED_OUT, UNCHARTED = range(6)
+_LEAST_ROOM = 16 * LIFT  # to lift off in; with less, the half-ball may hold another surface
 _LIFT_OFF_ERROR = 2.0**-15  # (hR/k)(R/room)², twelve times a step's error over u's bend in the room
 
 
@@ -59,13 +71,15 @@ def set_out(stars: Stars, place: Place, direction: Vector, u: float) -> tuple[Pl
 
 
 @inline
-def follow_ray(stars: Stars, place: Place, direction: Vector, radius: float, u: float) -> Place:
+def follow_ray(
+    stars: Stars, place: Place, direction: Vector, radius: float, u: float, may_meet: bool
+) -> Place:
     """To the sphere or a wall. Where k falls, the ray goes on with the ratio for its chance."""
     surfaces, x, k, gone = stars.surfaces, place.x, place.conductivity, 0.0
     level, dimension = u * k, surfaces.scene.facets.shape[1]
     while True:
         length, met = radius - gone, -1
-        if stars.has_walls:
+        if may_meet:
             length, met = first_hit(surfaces, x, direction, length, False)
         x, gone = add(x, scaled(direction, length)), gone + length
         if met < 0:
@@ -76,7 +90,7 @@ def follow_ray(stars: Stars, place: Place, direction: Vector, radius: float, u: 
         if surfaces.kind[met] == WALL:
             fate = _fate_at_wall(stars, met, cosine, (gone / radius, radius), level / k, k)
             return Place(x if fate == ARRIVED else add(x, scaled(normal, LIFT)), met, k, fate)
-        if surfaces.kind[met] == VALUE or cosine < 0 or level >= surfaces.table[met, BACK]:
+        if cosine < 0 or level >= surfaces.table[met, BACK]:
             return standing_on(stars, x, met, k)
         x, k = subtract(x, scaled(normal, LIFT)), surfaces.table[met, BACK]
 
@@ -98,28 +112,38 @@ def _fate_at_wall(
 
 
 @inline
-def lift_off(stars: Stars, place: Place, room: float) -> tuple[float, float]:
-    """The radius of a half-ball on a convective wall, and the chance of leaving it.
+def lift_off(stars: Stars, place: Place, thrown: Throw) -> tuple[Place, float, float]:
+    """Leave a half-ball on a convective wall, or end there; its radius, and the chance of leaving.
 
     No ray meets the wall underfoot, so the mean of u there is taken to be u at the centre. That is
-    right to second order, and the radius is halved until the rest is negligible.
+    right to second order, and the radius is cut until the rest is negligible.
     """
+    (direction, u, v), d = thrown, stars.surfaces.scene.facets.shape[1]
+    room = max(room_beside(stars.surfaces, place.x, place.on, stars.widest)[0], _LEAST_ROOM)
     ratio, radius = stars.surfaces.table[place.on, TRANSFER] / place.conductivity, room
     while ratio * radius**3 > _LIFT_OFF_ERROR * room * room or stars.decay * radius > 1 / 64:
         radius *= 0.75
-    floor = radius * (2 / math.pi if stars.surfaces.scene.facets.shape[1] == 2 else 0.5)
-    return radius, 1 / (1 + ratio * floor)
+    staying = 1 / (1 + ratio * radius * (2 / math.pi if d == 2 else 0.5))
+    if v >= staying:
+        return Place(place.x, place.on, place.conductivity, ARRIVED), radius, staying
+    upward = set_out(stars, place, direction, v)[1]
+    return follow_ray(stars, place, upward, radius, u, room == _LEAST_ROOM), radius, staying
 
 
 @inline
 def come_back(stars: Stars, place: Place, thrown: Throw) -> Place:
     """From far away in open space: to the sphere round everything, or never."""
-    (direction, u, chance), (centre, radius) = thrown, stars.enclosure
-    if stars.surfaces.scene.facets.shape[1] == 3 and escapes(stars.enclosure, place.x, chance):
+    if stars.surfaces.scene.facets.shape[1] == 3 and escapes(stars.enclosure, place.x, thrown[2]):
         return Place((math.inf, math.inf, math.inf), -1, place.conductivity, ESCAPED)
-    x, y, z = kelvin_image(stars.enclosure, place.x)
-    image = splat(x), splat(y), splat(z)
-    x, y, z = leave_ball(image, centre, splat(radius), direction, splat(u))
+    ball = stars.enclosure.centre, stars.enclosure.radius
+    return leave(place, kelvin_image(stars.enclosure, place.x), ball, thrown)
+
+
+@inline
+def leave(place: Place, start: Vector, ball: tuple[Vector, float], thrown: Throw) -> Place:
+    """An empty ball, from any start in it."""
+    lanes = splat(start[0]), splat(start[1]), splat(start[2])
+    x, y, z = leave_ball(lanes, ball[0], splat(ball[1]), thrown[0], splat(thrown[1]))
     return Place((pick(x, 0), pick(y, 0), pick(z, 0)), -1, place.conductivity, GOING)
 
 

@@ -4,11 +4,12 @@ import math
 import time
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from wos_cli.arrays import Array, Floats, Ints
+from wos_cli.walks.atlas import Atlas, empty_atlas, is_full
 from wos_cli.walks.medium import Medium
 from wos_cli.walks.records import Tally
 from wos_cli.walks.stars.dice import AFTERWARDS, Dice
@@ -24,6 +25,8 @@ from wos_cli.walks.walker import Ends, Walker
 _TRIAL_WALKS = 5 << 59
 _TRIAL_STEPS = 1 << 20  # in all, under a second's worth
 _ROUNDING = 2.0**-46  # a first step falls this far short, so as never to end behind a wall
+
+_MARGIN, _SURFACE_CELLS = 1e-4, 8000  # of the atlas
 _TASK_STEPS = 1 << 23
 _PILOT_STEPS = 10  # what a pilot walk may cost on average before there are fewer of them
 
@@ -68,7 +71,7 @@ class StarWalker(Walker):
             self.step_limit,
         )
         journey, tally = Journey.new(), np.zeros(4, np.int64)
-        while not walk_stars(stars, orders, journey, tally):
+        while not walk_stars(stars, self._atlas, orders, journey, tally):
             pass
         samples: dict[str, Array] = {}
         if medium.has_walls:
@@ -83,7 +86,7 @@ class StarWalker(Walker):
         )
 
     def as_pilot(self, epsilon: float = 0.0) -> "StarWalker":
-        """These walks have no atlas, and always go to their very ends."""
+        """These walks always go to their very ends."""
         return self
 
     def remoteness(self, starts: Starts) -> Floats:
@@ -134,6 +137,13 @@ class StarWalker(Walker):
             "volume_weight": weights.reshape(shape),
             "first_sample": np.column_stack(first).astype(np.float32),
         }
+
+    @property
+    def _atlas(self) -> Atlas:
+        indexes, scene = self.medium.indexes, stars_of(self.medium).surfaces.scene
+        if Atlas not in indexes or is_full(cast(Atlas, indexes[Atlas])):
+            indexes[Atlas] = empty_atlas(scene, _MARGIN, _SURFACE_CELLS)
+        return cast(Atlas, indexes[Atlas])
 
     @cached_property
     def _conductivities(self) -> Floats:

@@ -1,0 +1,116 @@
+"""A star's radius and its rays, against brute force."""
+
+import numpy as np
+import pytest
+import trimesh
+from hypothesis import given
+from hypothesis import strategies as st
+
+from wos_cli.compiled.jit import kernel
+from wos_cli.geometry.snug_tree import build_snug_tree
+from wos_cli.geometry.vectors import row
+from wos_cli.problem.prepare import prepare
+from wos_cli.spec.load import load_spec
+from wos_cli.walks import atlas
+from wos_cli.walks.stars.chart import read_chart
+from wos_cli.walks.stars.layout import stars_of
+from wos_cli.walks.stars.radii import star_radius
+from wos_cli.walks.stars.rays import first_hit
+
+RING = trimesh.creation.annulus(0.2, 0.45, 0.3, sections=40).subdivide()
+RING.apply_transform(trimesh.transformations.euler_matrix(0.3, 0.5, 0))
+
+
+def ring_walker():
+    mesh = {"domain": {"mesh": RING}, "grid": {"shape": [12] * 3}, "n": 1}
+    walls = {
+        "parts": {"end": {"where": "x > 0.35"}},
+        "boundary": {"end": 1, "default": "insulated"},
+    }
+    return prepare(load_spec(mesh | walls)).walker()
+
+
+@kernel
+def ask(stars, points, directions, answers):
+    for i in range(len(points)):
+        x = row(points, i)
+        answers[i, 0] = star_radius(stars.blockers, x, 0.0, 9.0)[0]
+        answers[i, 1] = read_chart(stars.chart, stars.surfaces, stars.blockers, x).radius
+        answers[i, 2] = first_hit(stars.surfaces, x, row(directions, i), 9.0, False)[0]
+
+
+@pytest.fixture(scope="module")
+def asked():
+    """The facets as a mesh and which are fixed; points at all depths; rays; and the answers."""
+    walker, rng = ring_walker(), np.random.default_rng(0)
+    domain = walker.domain
+    mesh = trimesh.Trimesh(**trimesh.triangles.to_kwargs(domain.facets))
+    feet, facet = trimesh.sample.sample_surface(mesh, 400, seed=0)
+    points = feet - domain.normals[facet] * 10 ** rng.uniform(-6, -0.9, (400, 1))
+    points = points[domain.contains(points)]
+    directions = trimesh.unitize(rng.normal(size=points.shape))
+    answers = np.empty((len(points), 3))
+    ask(stars_of(walker.medium), domain.frame.to_local(points), directions, answers)
+    fixed = np.isinf(walker.medium.transfer[: len(domain.facets)])
+    return mesh, domain.normals, fixed, points, directions, answers * domain.frame.scale
+
+
+def test_a_star_holds_no_fixed_value_and_no_silhouette_and_is_nearly_the_largest(asked):
+    mesh, normals, fixed, points, _, answers = asked
+    pairs, ends = mesh.face_adjacency, mesh.vertices[mesh.face_adjacency_edges]
+    across = mesh.triangles_center[pairs[:, 1]] - mesh.triangles_center[pairs[:, 0]]
+    reflex = ((across * normals[pairs[:, 0]]).sum(1) > 1e-6) & ~fixed[pairs].any(1)
+    pairs, (a, b) = pairs[reflex], ends[reflex].transpose(1, 0, 2)
+    largest = []
+    for x in points:
+        behind = (normals[pairs] * (x - a)[:, None]).sum(2) > 0
+        along = (((x - a) * (b - a)).sum(1) / ((b - a) ** 2).sum(1)).clip(0, 1)
+        to_edges = np.linalg.norm(a + along[:, None] * (b - a) - x, axis=1)
+        feet = trimesh.triangles.closest_point(mesh.triangles[fixed], np.tile(x, (fixed.sum(), 1)))
+        to_values = np.linalg.norm(feet - x, axis=1)
+        largest.append(min(to_values.min(), to_edges[behind.sum(1) == 1].min(initial=9)))
+    searched, charted = answers[:, :2].T / largest
+    assert searched.max() < 1 + 1e-9 and charted.max() < 1
+    assert np.median(searched) > 0.95 and np.mean(charted > 0.5) > 0.3
+
+
+def test_a_ray_meets_the_first_wall(asked):
+    mesh, _, fixed, points, directions, answers = asked
+    a, b, c = mesh.triangles[~fixed].transpose(1, 0, 2)
+    for x, direction, found in zip(points, directions, answers[:, 2], strict=True):
+        system = np.stack([np.broadcast_to(direction, a.shape), a - b, a - c], axis=2)
+        length, s, t = np.linalg.solve(system, (a - x)[..., None])[..., 0].T
+        met = (length > 0) & (s >= 0) & (t >= 0) & (s + t <= 1)
+        assert found == pytest.approx(length[met].min(initial=9), abs=1e-9)
+
+
+def test_a_full_atlas_and_the_order_of_walks_change_none(monkeypatch):
+    walker, order = ring_walker(), np.arange(200)
+    start = order % len(walker.starts)
+    roomy = walker.walk(start, order)
+    monkeypatch.setattr(atlas, "_CAPACITY", 32)
+    cramped = ring_walker().walk(start[::-1], order[::-1])
+    np.testing.assert_equal(cramped.end[::-1], roomy.end)
+    assert cramped.tally == roomy.tally
+
+
+@given(st.integers(0, 2000), st.integers(0, 12), st.integers(1, 2000))
+def test_a_snug_tree_holds_each_item_once_in_nested_boxes(count, decades, distinct):
+    rng = np.random.default_rng(count)
+    low, size = rng.random((distinct, 3)), 10 ** rng.uniform(-decades, 0, (distinct, 3))
+    some = rng.integers(distinct, size=count)
+    low, high = low[some], (low + size)[some]
+    tree, found = build_snug_tree(low, high), []
+    pending = [(0, 1, np.full(3, -np.inf), np.full(3, np.inf))]
+    while pending:
+        node, depth, above, below = pending.pop()
+        for lane in np.flatnonzero(np.isfinite(tree.boxes[node, 0])):
+            its_low, its_high = tree.boxes[node, :, lane].reshape(2, 3)
+            assert (above <= its_low).all() and (its_high <= below).all()
+            if node < tree.first_leaf:
+                pending.append((tree.first_child[node] + lane, depth + 1, its_low, its_high))
+            else:
+                found.append(item := tree.order[16 * (node - tree.first_leaf) + lane])
+                assert depth == tree.height and (its_low <= low[item]).all()
+                assert (high[item] <= its_high).all()
+    assert sorted(found) == list(range(count))

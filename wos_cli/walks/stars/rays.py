@@ -1,0 +1,127 @@
+"""What a ray meets first. Tests in float32 only rule surfaces out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wos_cli.compiled.jit import inline
+from wos_cli.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    bits,
+    fma,
+    item,
+    load,
+    lowest_bit,
+    maximum,
+    minimum,
+    scratch,
+)
+from wos_cli.geometry.nearest import hit_on, rounded
+from wos_cli.geometry.scene import Scene
+from wos_cli.geometry.tree import STACK_SIZE
+from wos_cli.geometry.vectors import Vector, add, dot, scaled
+from wos_cli.walks.stars.surfaces import LIFT, WALL, Surfaces, height_over, normal_of
+
+
+class _Ray(NamedTuple):
+    """In float32."""
+
+    origin: Vector
+    heading: Vector
+    inverse: Vector
+    slack: np.float32
+
+
+@inline
+def first_hit(
+    surfaces: Surfaces, x: Vector, direction: Vector, limit: float, walls_only: bool
+) -> tuple[float, int]:
+    """The length to a wall or an interface, and which it is; or the limit, and -1."""
+    scene, heading, met = surfaces.obstacles, rounded(direction), -1
+    inverse = _inverse(heading[0]), _inverse(heading[1]), _inverse(heading[2])
+    ray = _Ray(rounded(x), heading, inverse, np.float32(scene.slack))
+    tree, stack, pending = scene.tree, scratch(STACK_SIZE, np.int32), np.uint64(1)
+    stack[0] = 0
+    while pending:
+        pending -= np.uint64(1)
+        node = stack[pending] + 0
+        entered, leaf = bits(_enters_boxes(scene, ray, node, limit)), node - tree.first_leaf
+        if entered and leaf >= 0:
+            entered &= ~bits(_misses_facets(scene, ray, leaf, limit))
+        while entered:
+            lane, entered = lowest_bit(entered), entered & (entered - 1)
+            if leaf < 0:
+                stack[pending], pending = (
+                    item(tree.first_child, node) + lane,
+                    pending + np.uint64(1),
+                )
+                continue
+            which = item(tree.order, leaf * WIDTH + lane) + 0
+            if surfaces.kind[which] == WALL or not walls_only:
+                length = _length_to(surfaces, which, x, direction, limit)
+                limit, met = (length, which) if length < limit else (limit, met)
+    return limit, met
+
+
+@inline
+def _inverse(component: np.float32) -> np.float32:
+    return np.float32(1) / (component if abs(component) > np.float32(1e-12) else np.float32(1e-12))
+
+
+@inline
+def _enters_boxes(scene: Scene, ray: _Ray, node: int, limit: float) -> Lanes:
+    (a, b), (c, d) = _slab(scene, ray, node, 0), _slab(scene, ray, node, 1)
+    e, f = _slab(scene, ray, node, 2)
+    return maximum(maximum(a, c), maximum(e, 0)) <= minimum(minimum(b, d), minimum(f, limit))
+
+
+@inline
+def _slab(scene: Scene, ray: _Ray, node: int, axis: int) -> tuple[Lanes, Lanes]:
+    """The lengths at which the ray enters and leaves each box's span of one axis."""
+    inverse, at = ray.inverse[axis], (6 * node + axis) * WIDTH
+    backwards, shift = 3 * WIDTH * (inverse < 0), ray.origin[axis] * inverse
+    near, far = at + backwards, at + 3 * WIDTH - backwards
+    doubt, boxes = ray.slack * abs(inverse), scene.tree.boxes
+    return fma(load(boxes, near), inverse, -shift - doubt), fma(
+        load(boxes, far), inverse, doubt - shift
+    )
+
+
+@inline
+def _misses_facets(scene: Scene, ray: _Ray, leaf: int, limit: float) -> Lanes:
+    """Whether a ray surely meets each facet's plane beside the facet, or out of its own span."""
+    height, rate = _on_plane(scene, ray, leaf, 0)
+    inverse = 1 / rate
+    length, doubt = 0 - height * inverse, fma(absolute(inverse), 4 * ray.slack, ray.slack)
+    beside = maximum(_beyond(scene, ray, leaf, 1, length), _beyond(scene, ray, leaf, 2, length))
+    beside = maximum(beside, _beyond(scene, ray, leaf, 3, length))
+    return maximum(beside, maximum(0 - length, length - limit)) > doubt
+
+
+@inline
+def _beyond(scene: Scene, ray: _Ray, leaf: int, plane: int, length: Lanes) -> Lanes:
+    height, rate = _on_plane(scene, ray, leaf, plane)
+    return fma(rate, length, height)
+
+
+@inline
+def _on_plane(scene: Scene, ray: _Ray, leaf: int, plane: int) -> tuple[Lanes, Lanes]:
+    """The origin's height over one plane of each prism, and its rate of change along the ray."""
+    at, prisms, x, v = (4 * leaf + plane) * 4 * WIDTH, scene.prisms, ray.origin, ray.heading
+    a, b, c = load(prisms, at), load(prisms, at + WIDTH), load(prisms, at + 2 * WIDTH)
+    height = fma(a, x[0], fma(b, x[1], fma(c, x[2], load(prisms, at + 3 * WIDTH))))
+    return height, fma(a, v[0], fma(b, v[1], c * v[2]))
+
+
+@inline
+def _length_to(surfaces: Surfaces, i: int, x: Vector, direction: Vector, limit: float) -> float:
+    approach = -dot(normal_of(surfaces.table, i), direction)
+    length = height_over(surfaces.table, i, 0, x) / approach
+    if not 0 < length < limit:
+        return np.inf
+    # From in front each facet is taken a little large, so that no ray slips between two.
+    miss = hit_on(surfaces.scene, i, add(x, scaled(direction, length)))[0]
+    generous = approach > 0 or item(surfaces.kind, i) != WALL
+    return float(length) if miss < (LIFT / 4 if generous else LIFT / 2**14) else np.inf

@@ -10,6 +10,7 @@ from wos_cli.estimators.fit import potentials
 from wos_cli.estimators.fit.effort import Demand
 from wos_cli.estimators.fit.fitting import fit_boundary
 from wos_cli.estimators.fit.neighbours import nearest_of, spread_out
+from wos_cli.estimators.fit.zones import Zones
 from wos_cli.recording import tolerance
 from wos_cli.solving.estimation import estimator_for
 from wos_cli.storage.cache import open_cache
@@ -44,14 +45,28 @@ def test_sums_of_charges(count, charges, channels, dimension):
     slopes = np.einsum("pq,pqd,cq->pcd", pull, gap[..., :dimension], strengths)
     found = potentials.summed_gradients(points, places, strengths, dimension)
     np.testing.assert_allclose(found, slopes, **close)
-    found = potentials.RoughPoints(points).potential(potentials.RoughPoints(places), strengths)
+    found = potentials.RoughPoints(points).potential(potentials.RoughCharges.of(places, strengths))
     assert (
         abs(found - squared**-0.5 @ strengths.T) <= 2e-6 * squared**-0.5 @ abs(strengths.T)
     ).all()
 
 
+@pytest.mark.parametrize("extent", [(1, 1, 1), (1, 0.5, 0), (1, 1e-3, 1e-3)])
+def test_zones_give_the_whole_sum_wherever_a_point_lies(extent):
+    rng = np.random.default_rng(0)
+    places, strengths = rng.random((3000, 3)) ** 2 * extent, rng.normal(size=(2, 3000)) * [[1], [9]]
+    near = places[:600] + 0.02 * rng.normal(size=(600, 3))
+    points = np.vstack([near, 5 * rng.normal(size=(50, 3)), np.full(3, np.inf)])
+    places, points = (np.float32(some).astype(float) for some in (places, points))
+    zones = Zones(places, strengths)
+    found, terms = zones.potential(points), 1 / np.linalg.norm(points[:, None] - places, axis=2)
+    assert (abs(found - terms @ strengths.T) <= 1e-6 * terms @ abs(strengths.T) + 1e-12).all()
+    assert np.array_equal(zones.potential(points[7:30]), found[7:30])
+    assert zones.potential(points[:0]).shape == (0, 2)
+
+
 @quick
-@given(st.integers(3, 700), st.integers(3, 40))
+@given(st.integers(3, 700), st.integers(3, 200))
 def test_points_are_chosen_farthest_first_and_found_again(count, wanted):
     rng = np.random.default_rng(count)
     points, need = rng.random((count, 3)) ** 3, rng.random(count)

@@ -70,6 +70,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     # Nothing here needs a lock, and this variable would overrule the code that says so.
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # it would search every package
     # The kernels have no interpreted form, and use no threads.
     os.environ.update(NUMBA_DISABLE_JIT="0", NUMBA_OPT="3", NUMBA_NUM_THREADS="1")
     gc.set_threshold(200_000)  # imports otherwise spend a tenth of their time collecting

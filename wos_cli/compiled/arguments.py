@@ -1,5 +1,6 @@
 """A kernel's arguments as a run of 8-byte words, and the kind that says how to read them."""
 
+import functools
 import struct
 from typing import Any, NamedTuple
 
@@ -44,7 +45,7 @@ def _flatten(value: Any, words: list[Any], codes: list[str]) -> Kind:
     if isinstance(value, np.ndarray):
         words += (value.ctypes.data, *value.shape, *value.strides)
         codes.append(f"Q{2 * value.ndim}q")
-        return Block(_name_of(value.dtype), value.ndim, "C" if value.flags.c_contiguous else "A")
+        return _block(value.dtype, value.ndim, value.flags.c_contiguous)
     if isinstance(value, tuple):
         return Group(type(value), tuple([_flatten(item, words, codes) for item in value]))
     if isinstance(value, np.generic):
@@ -55,6 +56,11 @@ def _flatten(value: Any, words: list[Any], codes: list[str]) -> Kind:
     words.append(value)
     codes.append(code)
     return kind
+
+
+@functools.cache
+def _block(dtype: np.dtype, ndim: int, contiguous: bool) -> Block:
+    return Block(_name_of(dtype), ndim, "C" if contiguous else "A")
 
 
 def _name_of(dtype: np.dtype) -> str:

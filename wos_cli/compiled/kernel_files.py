@@ -52,12 +52,19 @@ def source_digest(module: str) -> str:
 @functools.cache
 def _source_of(module: str) -> tuple[bytes, list[str]]:
     """Its hash, and the names that it imports, of which some may be modules."""
-    stem = os.path.join(_PACKAGE_PARENT, *module.split("."))  # noqa: PTH118 (far the quicker)
-    found = list(filter(os.path.isfile, (f"{stem}.py", f"{stem}/__init__.py")))
-    source, imported = Path(found[0]).read_text("utf-8") if found else "", []
+    file, imported = _file_of(module), []
+    source = Path(file).read_text("utf-8") if file else ""
     for package, names in _IMPORT.findall(source):
-        imported += [package, *(f"{package}.{word}" for word in re.findall(r"\w+", names))]
+        imported.append(package)
+        if _file_of(package).endswith("__init__.py"):
+            imported += [f"{package}.{word}" for word in re.findall(r"\w+", names)]
     return hashlib.sha256(source.encode()).digest(), imported
+
+
+@functools.cache
+def _file_of(module: str) -> str:
+    stem = os.path.join(_PACKAGE_PARENT, *module.split("."))  # noqa: PTH118 (far the quicker)
+    return next(filter(os.path.isfile, (f"{stem}.py", f"{stem}/__init__.py")), "")
 
 
 @functools.cache

@@ -38,9 +38,9 @@ from wos_cli.walks.walker import PLANNING_WALKS, Walker
 
 _PILOT_SHARE = 1 / 12  # of the walks that are thought to be needed
 _PILOTS = (8192, 1 << 20)  # the fewest and the most
-_PAIRED = 1 << 15  # up to so many, every start gets two: what a fit leaves is often rare
+_PAIRED = 12_000  # up to so many, every start gets two: what a fit leaves is often rare
 _FEW_STARTS = 32  # which seldom borrow each other's walks
-_ROUNDS = 3
+_ROUNDS = (2, 8)  # of updates, which cost the same however many walks they save
 
 
 def shortfall(error: float, tolerance: float) -> float:
@@ -71,7 +71,7 @@ def plan_walks(
     if fit.control and len(spread) > _FEW_STARTS:
         excess *= USUAL_MARGIN[walker.domain.dimension]
     counts = np.maximum(np.sqrt(spread) * fit.walks / len(spread), fewest)
-    for _ in range(_ROUNDS):
+    for _ in range(int(np.clip(np.log2(counts.mean()), *_ROUNDS))):
         variance, weights = reach.variances(counts, spread)
         gain = reach.to_starts(variance / weights) / max(1, np.isfinite(weights).sum())
         counts = _cheapest(counts**2 * gain * excess, fewest)

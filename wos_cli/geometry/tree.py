@@ -1,5 +1,6 @@
 """A tree of boxes with 16 children a node, so that one vector operation tests them all."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from wos_cli.arrays import Array, Floats, Ints, Singles
 from wos_cli.compiled.jit import inline, kernel
 from wos_cli.compiled.lanes import WIDTH, Lanes, bits, load, lowest_bit, scratch
-from wos_cli.geometry.arithmetic import product
 from wos_cli.geometry.vectors import Vector
 
 MAX_DEPTH = 8  # 16⁸ items
@@ -27,10 +27,13 @@ class BoxTree(NamedTuple):
     height: int  # levels of nodes; every leaf is on the last
 
 
-def build_tree(low: Floats, high: Floats) -> BoxTree:
-    """Index boxes with corners (items, 3). They are rounded outward to float32."""
-    order = neighbourly_order(low + high)
-    levels = [_in_nodes(outward_boxes(low, high)[order])]
+def build_tree(low: Floats, high: Floats, order: Ints | None = None) -> BoxTree:
+    """Index boxes with corners (items, 3). They are rounded outward to float32.
+
+    Where the order in which items are found does not matter, `neighbourly_order` is the quicker.
+    """
+    order = _selected_order(low + high) if order is None else order
+    levels = [_in_nodes(outward_boxes(low, high).take(order, axis=0))]
     while len(levels[0]) > 1:
         below = levels[0]
         levels.insert(0, _in_nodes(np.hstack([below[:, :3].min(2), below[:, 3:].max(2)])))
@@ -52,20 +55,27 @@ def outward_boxes(low: Floats, high: Floats) -> Singles:
     return boxes
 
 
-def neighbourly_order(points: Floats, shortest: int = WIDTH) -> Ints:
-    """An order of 3D points in which each aligned run of `shortest`·2ᵏ lies close together."""
+def _selected_order(points: Floats) -> Ints:
+    """Repairs and cuts meet their pairs in this order, so a problem's identity hangs on it."""
     order = np.arange(len(points), dtype=np.int32)
-    _sort_by_halving(np.ascontiguousarray(product(points, _SHEAR), np.float32), order, shortest)
+    _sort_by_halving(np.ascontiguousarray(sheared(points).T), order)
     return order
+
+
+def sheared(points: Floats) -> Singles:
+    """As (3, points)."""
+    x, y, z = np.ascontiguousarray(points.T)
+    return np.array([x * a + y * b + z * c for a, b, c in _SHEAR.T], np.float32)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
     """Zeros that begin on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     # NumPy asks for huge pages from 4 MiB up, and they spare random reads most misses of the TLB.
     alignment = _HUGE_PAGE if size > _HUGE_PAGE // 8 else 64
-    memory = np.zeros(size + 2 * alignment, np.uint8)
+    memory = np.empty(size + 2 * alignment, np.uint8)
     skip = -memory.ctypes.data % alignment
+    memory[skip : skip + size] = 0
     return memory[skip : skip + size].view(dtype).reshape(shape)
 
 
@@ -77,12 +87,12 @@ def _in_nodes(boxes: Singles) -> Singles:
 
 
 @kernel
-def _sort_by_halving(centres: Singles, order: Ints, shortest: int) -> None:
-    """Split each aligned run of 2ᵏ items across its longest axis, until they are `shortest`."""
-    run = shortest
+def _sort_by_halving(centres: Singles, order: Ints) -> None:
+    """Split each aligned run of 2ᵏ items across its longest axis, until they fill a leaf."""
+    run = WIDTH
     while run < len(order):
         run *= 2
-    while run > shortest:
+    while run > WIDTH:
         for begin in range(0, len(order) - run // 2, run):
             end = min(begin + run, len(order))
             axis = _longest_axis(centres, begin, end)

@@ -11,6 +11,7 @@ from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.jit import inline, kernel
 from wos_cli.compiled.lanes import fma, least, splat
 from wos_cli.geometry.arithmetic import lengths
+from wos_cli.geometry.halving import neighbourly_order
 from wos_cli.geometry.tree import BoxTree, build_tree, overlapping
 from wos_cli.geometry.vectors import Vector, corner, in_space, row, subtract
 
@@ -30,7 +31,8 @@ class Hull:
         self._centre = bounds.mean(0)
         self._scale = 1 / lengths(bounds[1] - bounds[0])
         self._corners = self._local(facets)
-        self._tree = build_tree(*facet_boxes(self._corners))
+        low, high = facet_boxes(self._corners)
+        self._tree = build_tree(low, high, neighbourly_order(low + high))
 
     def winding_numbers(self, points: Floats) -> Ints:
         """1 inside counter-clockwise loops or outward triangles, 0 outside; bodies add."""

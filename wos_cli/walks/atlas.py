@@ -40,7 +40,7 @@ PLANE, BALLS, FOOT, LEAF_SIZE = 0, 4, 12, 16
 NODES, LEAVES = range(2)  # entries of `used`
 UNMADE = 0  # in `nodes`; a positive entry is the offset of the children, a negative one −leaf
 
-SURFACE_CELLS = 60_000  # the finest cells tile the surface in about this many
+SURFACE_CELLS = 16_000  # the finest cells tile the surface in about this many
 _CAPACITY = 1 << 20  # leaves; a full atlas gives way to an empty one
 
 

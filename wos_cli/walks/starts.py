@@ -10,6 +10,7 @@ from wos_cli.compiled.jit import kernel
 from wos_cli.errors import InputError
 from wos_cli.geometry.closest import squared_distance
 from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.halving import neighbourly_order
 from wos_cli.geometry.tree import BoxTree, build_tree, overlapping
 from wos_cli.geometry.vectors import add, row, subtract
 from wos_cli.grid import Grid
@@ -72,7 +73,8 @@ def adaptive_starts(domain: Domain, targets: Starts, reach: float) -> Starts:
     chosen = np.ones(len(points), bool)
     found = np.empty(len(points), np.int32)
     deepest_first = np.argsort(-targets.radius, kind="stable")
-    _thin_out(build_tree(points, points), points, covers, deepest_first, found, chosen)
+    tree = build_tree(points, points, neighbourly_order(points))
+    _thin_out(tree, points, covers, deepest_first, found, chosen)
     return Starts(targets.centre[chosen], targets.radius[chosen])
 
 

@@ -23,7 +23,6 @@ _MARGIN = 1e-4  # of the diagonal: how close the atlas brings a walk before it i
 FIT_WALKS, PLANNING_WALKS, LADDER_WALKS, BIAS_WALKS, WALL_WALKS = (k << 59 for k in (8, 4, 3, 2, 1))
 # A finer atlas takes longer to chart, and saves searches, which cost more among many elements.
 _FEWEST_CELLS = 8000
-_SHARED_CELLS, _PILOT_CELLS = 16_000, 4000  # pilots are few: past the first, they chart their own
 
 
 class Ends(NamedTuple):
@@ -88,8 +87,7 @@ class Walker:
     def as_pilot(self, epsilon: float = 0.0) -> "Walker":
         """For a few walks, to their very ends. Another `epsilon` only cuts the same walks short."""
         epsilon = epsilon or min(self.epsilon, self.domain.resolution)
-        cells = self._cells if self._cells <= _SHARED_CELLS else _PILOT_CELLS
-        return replace(self, epsilon=epsilon, surface_cells=cells, margin=self.epsilon)
+        return replace(self, epsilon=epsilon, margin=self.epsilon)
 
     def walk_from(self, points: Floats, number: int) -> Ends:
         """Walk `number` from each point, with no first sphere."""

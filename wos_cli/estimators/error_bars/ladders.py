@@ -18,7 +18,8 @@ _RISE = 4.0  # from one rung's depth to the next's
 def some_of(places: Starts, weights: Floats | float = 1.0) -> Starts:
     """The feet of some ladders: different places, drawn in proportion to their weights."""
     keys = weights / np.random.default_rng(0).exponential(size=len(places))
-    chosen = np.argsort(-keys, kind="stable")[:_LADDERS]
+    leading = np.flatnonzero(keys >= np.sort(keys)[-_LADDERS:].min(initial=np.inf))
+    chosen = leading[np.argsort(-keys[leading], kind="stable")[:_LADDERS]]
     return Starts(places.centre[chosen], places.radius[chosen])
 
 

@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.arrays import Floats, Ints
-from wos_cli.compiled.jit import kernel
-from wos_cli.geometry.tree import neighbourly_order
+from wos_cli.arrays import Floats
+from wos_cli.geometry.halving import neighbourly_order
 
 _KINDS = 16  # of event
 _SIZE_RATIO = 8.0  # of their squared sizes
@@ -51,15 +50,16 @@ class Pool:
     def __init__(self, starts: Floats, targets: Floats) -> None:
         apart = not np.array_equal(starts[: len(targets)], targets)
         points = np.vstack([starts, targets]) if apart else starts
-        self._targets = slice(len(starts) * apart, len(starts) * apart + len(targets))
-        self._orders = [neighbourly_order(_turned(points, turn), 1) for turn in range(2)]
+        among = slice(len(starts) * apart, len(starts) * apart + len(targets))
+        self._trees = [_Tree(_turned(points, turn), among) for turn in range(2)]
 
     def expected(self, evidence: Evidence, depth: Floats, walks: Floats) -> Expected:
         """At targets of these depths, and these effective numbers of walks."""
         variance, doubtful = np.zeros(len(depth)), np.zeros(len(depth))
+        trees = [(tree, tree.totals(evidence.exposure)) for tree in self._trees]
         for size, counts in _by_kind(evidence):
-            rates = (_rates(counts, evidence.exposure, order) for order in self._orders)
-            chance = sum(rate[self._targets] for rate in rates) * (depth / len(self._orders))
+            rates = (tree.rates(tree.totals(counts), exposure) for tree, exposure in trees)
+            chance = sum(rates) * (depth / len(trees))
             events = chance * walks
             seen = size * chance * (events / (events + _RARE))
             variance += seen
@@ -90,33 +90,27 @@ def _by_kind(evidence: Evidence) -> Iterator[tuple[float, Floats]]:
             yield size, scatter * these / size
 
 
-def _rates(counts: Floats, exposure: Floats, order: Ints) -> Floats:
-    """Events for a unit of exposure, at every point. The first points are those with evidence."""
-    rates = np.empty(len(order))
-    ends = np.cumsum([0] + [-(-len(order) >> k) for k in range((len(order) - 1).bit_length() + 1)])
-    _pool_down(counts, exposure, order, ends, np.empty((ends[-1], 2)), rates)
-    return rates
+class _Tree:
+    """Level 0 has a cell for each point, and each further level joins them in pairs."""
 
+    def __init__(self, points: Floats, targets: slice) -> None:
+        self._leaf = np.empty(len(points), np.int64)
+        self._leaf[neighbourly_order(points, 1)] = np.arange(len(points))
+        self._targets = self._leaf[targets]
 
-@kernel
-def _pool_down(
-    counts: Floats, exposure: Floats, order: Ints, ends: Ints, cells: Floats, rates: Floats
-) -> None:
-    """`cells` has the tree's levels, leaves first. Each one's count gives way to its rate."""
-    for leaf in range(len(order)):
-        known = order[leaf] < len(counts)
-        cells[leaf, 0] = counts[order[leaf]] if known else 0.0
-        cells[leaf, 1] = exposure[order[leaf]] if known else 0.0
-    for level in range(len(ends) - 2):
-        for child in range(ends[level], ends[level + 1], 2):
-            parent, pair = ends[level + 1] + (child - ends[level]) // 2, child + 1 < ends[level + 1]
-            cells[parent, 0] = cells[child, 0] + (cells[child + 1, 0] if pair else 0.0)
-            cells[parent, 1] = cells[child, 1] + (cells[child + 1, 1] if pair else 0.0)
-    cells[-1, 0] /= cells[-1, 1]
-    for level in range(len(ends) - 3, -1, -1):
-        prior = max(1.0, _PRIOR / (1 << level))
-        for child in range(ends[level], ends[level + 1]):
-            above = cells[ends[level + 1] + (child - ends[level]) // 2, 0]
-            cells[child, 0] = above * (prior + cells[child, 0]) / (prior + above * cells[child, 1])
-    for leaf in range(len(order)):
-        rates[order[leaf]] = cells[leaf, 0]
+    def totals(self, amounts: Floats) -> list[Floats]:
+        """In the cells of each level, of amounts at the first points."""
+        levels = [np.zeros(len(self._leaf))]
+        levels[0][self._leaf[: len(amounts)]] = amounts
+        while len(below := levels[-1]) > 1:
+            levels.append(below[::2].copy())
+            levels[-1][: len(below) // 2] += below[1::2]
+        return levels
+
+    def rates(self, counts: list[Floats], exposure: list[Floats]) -> Floats:
+        """Events for a unit of exposure, at the targets."""
+        rate = counts[-1] / exposure[-1]
+        for level in reversed(range(len(counts) - 1)):
+            prior, above = max(1.0, _PRIOR / 2**level), rate.repeat(2)[: len(counts[level])]
+            rate = above * (prior + counts[level]) / (prior + above * exposure[level])
+        return rate.take(self._targets)

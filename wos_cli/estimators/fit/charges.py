@@ -1,13 +1,15 @@
 """Harmonic functions built from a polynomial and point charges."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from wos_cli.arrays import Floats
-from wos_cli.estimators.fit.potentials import RoughPoints, summed, summed_gradients
+from wos_cli.estimators.fit.potentials import RoughCharges, RoughPoints, summed, summed_gradients
 from wos_cli.estimators.fit.potentials import potentials as potentials
+from wos_cli.estimators.fit.zones import Zones
 from wos_cli.geometry.scene import Frame
 
 
@@ -30,6 +32,7 @@ class Harmonic:
     constant: Floats  # (channels,)
     rough: bool = False  # values are summed in float32, which is for 3D only
     sheets: Field | None = None  # a further term, from the charge on sheets
+    zoned: bool = False  # rough values come by way of `Zones`
 
     @classmethod
     def zero(cls, frame: Frame, channels: int) -> "Harmonic":
@@ -38,8 +41,10 @@ class Harmonic:
 
     def __call__(self, points: Floats) -> Floats:
         local = self.frame.to_local(points)
-        if self.rough:
-            sums = RoughPoints(local).potential(RoughPoints(self.charges), self.strengths)
+        if self.zoned:
+            sums = self._zones.potential(local)
+        elif self.rough:
+            sums = RoughPoints(local).potential(RoughCharges.of(self.charges, self.strengths))
         else:
             sums = summed(local, self.charges, self.strengths, len(self.frame.origin))
         if self.sheets:
@@ -54,3 +59,7 @@ class Harmonic:
         sums = summed_gradients(local, self.charges, self.strengths, dimension)
         gradient = (sums + self.slope.T[:, :dimension]) / self.frame.scale
         return np.asarray(gradient + self.sheets.gradient(points) if self.sheets else gradient)
+
+    @cached_property
+    def _zones(self) -> Zones:
+        return Zones(self.charges, self.strengths)

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wos_cli.arrays import Floats
+from wos_cli.estimators.fit.zones import CHARGES_A_ZONE, CHECKS, PROXIES
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import Walker
 
@@ -18,6 +20,7 @@ _WALK = 2200.0  # to make one, and to reuse it
 _PAIR = {"rough": 0.25, "3D": 1.0, "2D": 2.0}  # of a charge and a point
 _ALWAYS = 1.6e8  # what a fit may cost, however few the walks
 _MOST_ADVANTAGE = 2.8  # of a planned run over one with as many walks at every start
+_FIRST_SIZES = {2: (48, 96, 192), 3: (128, 256)}  # charges
 _GROWTHS = (1.4, 2.0)  # of the size, in a round
 _RATES = (0.5, 2.5)  # the variance is taken to fall as a power of the size, between these
 MOST_AT_ONCE = {2: 1200, 3: 480}  # charges that are solved for together; patches take over in 3D
@@ -45,6 +48,17 @@ def fewest_walks(starts: int, walker: Walker | None = None) -> int:
     return max(_LEAST_A_START, in_all // starts)
 
 
+def zones_pay(size: int, walks: float) -> bool:
+    """Whether they save more than they take to make. The costs are in pairs."""
+    making = size / CHARGES_A_ZONE * (CHECKS * size + 4e5)
+    return bool(walks * (size - _in_a_zone(size)) > making)
+
+
+def _in_a_zone(size: int) -> float:
+    """What a point on the boundary then costs, counted in charges."""
+    return float(3.3 * size ** (2 / 3) + PROXIES + 300)
+
+
 @dataclass(frozen=True)
 class Effort:
     demand: Demand
@@ -70,21 +84,31 @@ class Effort:
         """Whether the fewest walks that any run makes would reach the tolerance."""
         return bool(self.demand.tolerance) and self.walks(stage.variance) <= self.walks(0)
 
-    def error(self, variance: float) -> float:
-        """The standard error to expect, if that can be told."""
-        walks = min(self.walks(variance), self.demand.walks)
-        return float(np.sqrt(variance * self.starts / (self.overlap * walks))) if walks else 0.0
+    def error(self, variances: Floats) -> Floats:
+        """The standard error to expect in each channel, if that can be told."""
+        if not self.demand.walks:
+            return 0 * variances
+        walks = np.minimum([self.walks(one) for one in variances], self.demand.walks)
+        return np.asarray(np.sqrt(variances * self.starts / (self.overlap * walks)))
 
     def cost(self, stage: Stage) -> float:
         """Of the walks. For a fixed number of them, in proportion to that for a given error."""
         pair = _PAIR["rough" if stage.rough else f"{self.dimension}D"] + 0.05 * (self.channels - 1)
         walks = self.walks(stage.variance) if self.demand.tolerance else stage.variance
-        return walks * (_WALK + pair * stage.size)
+        zoned = stage.rough and zones_pay(stage.size, self.walks(stage.variance))
+        return walks * (_WALK + pair * (_in_a_zone(stage.size) if zoned else stage.size))
 
-    def next_size(self, before: Stage, now: Stage) -> int:
-        """To which the fit should grow, or 0 if it is large enough."""
+    def next_size(self, stages: list[Stage]) -> int:
+        """To which the fit should grow after these, or 0 if it is large enough."""
+        if stages and self.is_met(stages[-1]):
+            return 0
+        if len(stages) < len(first_sizes := _FIRST_SIZES[self.dimension]):
+            return first_sizes[len(stages)]
+        before, now = stages[-2:]
         fall = np.log((before.variance + 1e-300) / (now.variance + 1e-300))
         rate = float(np.clip(fall / np.log(now.size / before.size), *_RATES))
+        if self.dimension == 3 and now.size < MOST_AT_ONCE[3] and rate == _RATES[1]:
+            return MOST_AT_ONCE[3]  # patches would not keep up so quick a fall
         best, least = 0, self.cost(now)
         for growth in _GROWTHS:
             size = min(int(growth * now.size), _MOST[self.dimension])
@@ -100,7 +124,7 @@ class Effort:
         """The round that brings the fit to this size."""
         if size <= MOST_AT_ONCE[self.dimension]:
             return size * (1.5e5 + size * (450 + 0.5 * size))
-        return size * (7e4 + size * (9 + 2 * self.channels))
+        return size * (6e4 + size * (4 + 2 * self.channels))
 
 
 def _overlap(starts: Starts) -> float:

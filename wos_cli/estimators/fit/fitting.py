@@ -13,7 +13,7 @@ from wos_cli.arrays import Floats
 from wos_cli.estimators.applied_field import applied_field
 from wos_cli.estimators.fit.all_conditions import fit_all_conditions
 from wos_cli.estimators.fit.charges import Field, Harmonic
-from wos_cli.estimators.fit.effort import Demand, Effort, Stage
+from wos_cli.estimators.fit.effort import Demand, Effort, Stage, zones_pay
 from wos_cli.estimators.fit.growth import FINEST_ROUGH, GrowingFit
 from wos_cli.estimators.fit.samples import Cells, Samples, walk_ends
 from wos_cli.estimators.fit.sheets import fit_sheets
@@ -23,7 +23,6 @@ from wos_cli.estimators.scores import Data
 from wos_cli.walks.far_starts import drawn_in
 from wos_cli.walks.walker import Walker
 
-_FIRST_SIZES = {2: (48, 96, 192), 3: (160, 320, 480)}  # charges; `Effort` decides on any more
 _FIRST_SAMPLES = 4096
 _HELD_BACK = 4096  # walks, in pairs from one start
 _SHEET_SAMPLES = 12_288
@@ -95,29 +94,27 @@ def _fit_to(walker: Walker, boundary: Boundary, demand: Demand) -> Fit:
 
 def _grown(fit: GrowingFit, effort: Effort) -> Harmonic:
     """The best of the fits that are passed on the way."""
-    first_sizes, found = list(_FIRST_SIZES[effort.dimension]), list[tuple[Stage, Harmonic]]()
-    size = first_sizes.pop(0)
+    found, size = list[tuple[Stage, Harmonic]](), effort.next_size([])
     while size:
         grew = fit.grow_to(size)
         # The held walks may all miss what a good fit leaves, but its own samples look there.
-        variance = np.maximum(_walk_variance(fit.held, fit.control), fit.misfit / 4)
-        control = _quickest(fit, np.array([effort.error(one) for one in variance]))
+        at_least = fit.misfit / 4
+        rough = replace(fit.control, rough=True)
+        placeable = effort.dimension == 3 and fit.clearances.min(initial=1) >= FINEST_ROUGH
+        close = placeable and _is_close(rough, fit.held, effort.error(at_least))
+        control = fit.control = replace(rough, rough=close)
+        variance = np.maximum(_walk_variance(fit.held, control), at_least)
         found.append((Stage(size, float(variance.max()), control.rough), control))
-        if not grew or effort.is_met(found[-1][0]):
-            break
-        size = first_sizes.pop(0) if first_sizes else effort.next_size(found[-2][0], found[-1][0])
+        size = effort.next_size([stage for stage, _ in found]) if grew else 0
     least = min(effort.cost(stage) for stage, _ in found)
     return [control for stage, control in found if effort.cost(stage) <= 2 * least][-1]
 
 
-def _quickest(fit: GrowingFit, errors: Floats) -> Harmonic:
-    """Sum in float32 if its rounding is seen to be far below each channel's standard error."""
-    exact, points = replace(fit.control, rough=False), fit.held.points[:256]
-    if points.shape[1] == 2 or fit.clearances.min(initial=1) < FINEST_ROUGH:
-        return exact
-    rough = replace(exact, rough=True)
-    rounding = np.sqrt(np.mean((rough(points) - exact(points)) ** 2, axis=0))
-    return rough if (rounding <= _ROUNDING * errors).all() else exact
+def _is_close(quick: Harmonic, held: Samples, errors: Floats) -> bool:
+    """Whether its sums are seen to differ from exact ones by far less than the standard errors."""
+    exact, points = replace(quick, rough=False, zoned=False), held.points[:256]
+    rounding = np.sqrt(np.mean((quick(points) - exact(points)) ** 2, axis=0))
+    return bool((rounding <= _ROUNDING * errors).all())
 
 
 def _judged(control: Harmonic | None, held: Samples, effort: Effort) -> Fit:
@@ -131,7 +128,11 @@ def _judged(control: Harmonic | None, held: Samples, effort: Effort) -> Fit:
         control = None
     residual = held.values - control(held.points) if control else held.values
     gain = np.where(helps, before / np.maximum(after, 1e-30 * before + 1e-300), 1.0)
-    fit = _summed_up(control, residual, gain, effort.walks(float((before / gain).max())))
+    walks = effort.walks(float((before / gain).max()))
+    if control and control.rough and zones_pay(len(control.charges), walks):
+        zoned = replace(control, zoned=True)
+        control = zoned if _is_close(zoned, held, effort.error(before / gain)) else control
+    fit = _summed_up(control, residual, gain, walks)
     # A walk may meet far more than an all but exact fit leaves here, and float32 must square it.
     return replace(fit, scale=np.maximum(fit.scale, 1e-6 * np.ptp(held.values, axis=0)))
 

@@ -19,8 +19,8 @@ _NEAREST = 1e-9  # that a charge may be to the boundary, over the diagonal
 # Of a charge behind the boundary, over the spacing of the sites. Deep ones are the more accurate
 # on smooth data, but patches of them are slow to agree.
 _OFFSET, _OFFSET_IN_PATCHES = 1.3, 0.9
-_SAMPLES_A_SITE = {2: 12, 3: 5}  # at least
-_CLOSER_LOOK = {2: 12, 3: 2}  # samples for each new site, before the sites are chosen
+_SAMPLES_A_SITE = {2: 12, 3: 4}  # at least
+_CLOSER_LOOK = {2: 12, 3: 8}  # samples for each new site, before the sites are chosen
 _MOST_HOLES = 240  # that get a charge at their centre
 
 

@@ -15,10 +15,11 @@ from wos_cli.compiled.lanes import (
     minimum,
     select,
     splat,
+    sqrt,
     store,
 )
 from wos_cli.estimators.fit.potentials import by_axis, points_at, squared_distance, whole_vectors
-from wos_cli.geometry.tree import neighbourly_order
+from wos_cli.geometry.halving import neighbourly_order
 from wos_cli.geometry.vectors import Vector
 
 
@@ -42,10 +43,16 @@ def spread_out(points: Floats, need: Floats, spacing: Floats, count: int) -> Int
 
 def nearest_of(sites: Floats, points: Floats) -> tuple[Ints, Floats, Floats]:
     """Each point's nearest site, and its distances from that and from the third nearest."""
-    found = np.empty((3, whole_vectors(len(points))))
-    _find_nearest(by_axis(points), np.ascontiguousarray(sites), found)
+    if not (len(sites) and len(points)):
+        none = np.full(len(points), np.inf)
+        return np.zeros(len(points), np.int64), none, none
+    (by_site, spare), by_point = _in_runs(sites), _in_runs(points)[0]
+    places, found = sites.take(by_site, axis=0), np.empty((3, len(by_point)))
+    balls = _balls_around(by_axis(places))
+    _find_nearest(by_axis(points[by_point]), places[: len(places) - spare], *balls, found)
+    found[:, by_point] = found.copy()
     site, first, third = found[:, : len(points)]
-    return site.astype(np.int64), np.sqrt(first), np.sqrt(third)
+    return by_site[site.astype(np.int64)], np.sqrt(first), np.sqrt(third)
 
 
 def _in_runs(points: Floats) -> tuple[Ints, int]:
@@ -59,7 +66,7 @@ def _balls_around(axes: Floats) -> tuple[Floats, Floats]:
     runs = axes.reshape(3, -1, WIDTH)
     middles = runs.mean(2)
     radii = np.sqrt(np.square(runs - middles[..., None]).sum(0).max(1))
-    return middles.T, np.pad(radii, (0, -len(radii) % WIDTH), constant_values=np.nan)
+    return middles.T.copy(), np.pad(radii, (0, -len(radii) % WIDTH), constant_values=np.nan)
 
 
 @kernel
@@ -119,17 +126,27 @@ def _apart(x: Vector, place: Vector) -> Lanes:
 
 
 @kernel
-def _find_nearest(axes: Floats, sites: Floats, found: Floats) -> None:
+def _find_nearest(
+    axes: Floats, sites: Floats, middles: Floats, radii: Floats, found: Floats
+) -> None:
+    """Runs of sites are ruled out by their balls. The first tried is the last points' best."""
+    runs, begin = len(middles), 0
     for at in range(0, axes.shape[1], WIDTH):
         x, nearest = points_at(axes, at), splat(0.0)
-        first = second = third = splat(np.inf)
-        for site in range(len(sites)):
-            squared = squared_distance(x, sites, site)
-            if bits(squared < third):
+        first = second = third = reach = splat(np.inf)
+        for turn in range(runs):
+            run = begin + turn - runs * (begin + turn >= runs)
+            farthest = reach + radii[run]
+            if not bits(squared_distance(x, middles, run) <= farthest * farthest):
+                continue
+            for site in range(run * WIDTH, min(run * WIDTH + WIDTH, len(sites))):
+                squared = squared_distance(x, sites, site)
                 nearest = select(squared < first, float(site), nearest)
                 third = minimum(third, maximum(second, squared))
                 second = minimum(second, maximum(first, squared))
                 first = minimum(first, squared)
+            reach = sqrt(third)
         store(found, at, nearest)
         store(found, axes.shape[1] + at, first)
         store(found, 2 * axes.shape[1] + at, third)
+        begin = int(found[0, at]) // WIDTH

@@ -10,37 +10,40 @@ import numpy as np
 
 from wos_cli.arrays import Floats, Ints
 from wos_cli.estimators.fit.charges import Harmonic
-from wos_cli.estimators.fit.potentials import RoughPoints, potentials
+from wos_cli.estimators.fit.potentials import AS_INFINITE, RoughCharges, RoughPoints
 from wos_cli.estimators.fit.samples import Cells
-from wos_cli.geometry.tree import neighbourly_order
+from wos_cli.geometry.halving import neighbourly_order
 
 _PATCH = 128  # charges
 _SWEEPS = 2
 _ROWS = 16.0  # samples that a patch draws for each of its charges, counting those drawn twice
-_DAMPING = 1e-6
+_DAMPING = 3e-5  # above the rounding of the matrix, which is summed in float32
 
 
 def relaxed(
     control: Harmonic, free: Ints, clearances: Floats, cells: Cells, residual: Floats
 ) -> Harmonic:
     """Better strengths for the `free` charges. `residual`, f − h at the samples, follows them."""
-    strengths, weights = control.strengths.copy(), cells.weights
-    samples, sites = RoughPoints(cells.local), RoughPoints(cells.local[cells.sites])
+    strengths, weights, places = control.strengths.copy(), cells.weights, cells.local[cells.sites]
+    samples, sites = RoughPoints(cells.local), RoughPoints(places)
+    singles = np.minimum(cells.local, AS_INFINITE).astype(np.float32)
     # How much of the samples' weight each charge sees, through a kernel that falls off quickly.
-    seen = RoughPoints(control.charges).nearness(sites, cells.by_cell(weights)[:-1])
+    masses = RoughCharges.of(places, cells.by_cell(weights)[None, :-1])
+    seen = RoughPoints(control.charges).nearness(masses)
     for sweep in range(_SWEEPS if len(free) else 0):
         rng = np.random.default_rng([len(free), sweep])
         luck = rng.random(len(weights))
         for patch in _patches(control.charges, free, rng):
-            charges = RoughPoints(control.charges[patch])
-            near = np.append(sites.nearness(charges, 1 / seen[patch]), 0)
+            charges = control.charges[patch]
+            near = np.append(sites.nearness(RoughCharges.of(charges, 1 / seen[None, patch])), 0)
             chance = weights * (_ROWS * near + len(patch))[cells.cell]
             rows = np.flatnonzero(luck < chance)
-            design = potentials(cells.local[rows], control.charges[patch], 3)
-            design *= np.sqrt(weights[rows] / np.minimum(chance[rows], 1))
+            roots = np.sqrt(weights[rows] / np.minimum(chance[rows], 1))
+            design = RoughPoints(singles.take(rows, axis=0)).potentials(charges, roots)
             gram = design @ design.T + np.diag(_DAMPING * seen[patch] * clearances[patch] ** 2)
-            step = np.linalg.solve(gram, charges.potential(samples, weights * residual.T)).T
-            change = samples.potential(charges, np.asarray(step, np.float64))
+            pull = RoughPoints(charges).potential(RoughCharges.of(singles, weights * residual.T))
+            step = np.asarray(np.linalg.solve(gram, pull).T, np.float64)
+            change = samples.potential(RoughCharges.of(charges, step))
             weighted = weights * change.T
             length = (weighted * residual.T).sum(1) / ((weighted * change.T).sum(1) + 1e-300)
             strengths[:, patch] += length[:, None] * step

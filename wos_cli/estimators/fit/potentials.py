@@ -4,11 +4,11 @@ Points and charges are in a frame's coordinates, with three columns.
 """
 
 import math
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.arrays import Array, Floats, Singles
+from wos_cli.arrays import Array, Bools, Floats, Ints, Singles
 from wos_cli.compiled.jit import inline, kernel
 from wos_cli.compiled.lanes import (
     WIDTH,
@@ -27,7 +27,7 @@ from wos_cli.geometry.vectors import Vector
 
 # 2 atanh(s)/s in powers of s², highest first: enough for 1e-16 at |s| ≤ 3 − 2√2.
 _LOGARITHM = tuple(2 / (2 * k + 1) for k in reversed(range(11)))
-_AS_INFINITE = 2.0**62  # where escaped walks end; its square still fits float32
+AS_INFINITE = 2.0**62  # where escaped walks end; its square still fits float32
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _RUN = 64  # charges whose potentials are kept for the further channels
 _RUN_LANES = _RUN * WIDTH
@@ -47,30 +47,48 @@ def summed(points: Floats, charges: Floats, strengths: Floats, dimension: int) -
     return sums.T[: len(points)]
 
 
+class RoughCharges(NamedTuple):
+    places: Singles  # (charges, 3)
+    strengths: Singles  # (channels, charges)
+    unit: Floats  # (channels, 1): of the strengths, since the range of float32 is narrow
+
+    @classmethod
+    def of(cls, places: Array, strengths: Floats) -> "RoughCharges":
+        unit = np.abs(strengths).max(1, keepdims=True, initial=1e-300)
+        return cls(_in_rows(places, np.float32), _in_rows(strengths / unit, np.float32), unit)
+
+    def only(self, which: Bools) -> "RoughCharges":
+        places, strengths = self.places.compress(which, 0), self.strengths.compress(which, 1)
+        return RoughCharges(places, strengths, self.unit)
+
+
 class RoughPoints:
     """Points in 3D, in float32. Sums are several times as fast, to about 1e-7 of their terms."""
 
-    def __init__(self, points: Floats) -> None:
+    def __init__(self, points: Array) -> None:
         self._count, self._axes = len(points), by_axis(points, np.float32)
 
-    def potential(self, charges: "RoughPoints", strengths: Floats) -> Floats:
-        """Σ strength·G, as (points, channels)."""
-        return self._sum(charges, strengths, False)
+    def potential(self, charges: RoughCharges, spans: Ints | None = None) -> Floats:
+        """Σ strength·G, as (points, channels). Each 16 points may have a span of the charges."""
+        return self._sum(charges, spans, False)
 
-    def nearness(self, others: "RoughPoints", amounts: Floats) -> Floats:
-        """Σ amount/r⁴, to three digits."""
-        return self._sum(others, amounts[None], True)[:, 0]
+    def nearness(self, others: RoughCharges) -> Floats:
+        """Σ strength/r⁴, to three digits."""
+        return self._sum(others, None, True)[:, 0]
 
-    @cached_property
-    def _rows(self) -> Singles:
-        return np.ascontiguousarray(self._axes.T[: self._count])
+    def potentials(self, charges: Array, factors: Floats) -> Singles:
+        """G times a factor for each point, as (charges, points), and a few columns of zeros."""
+        table = np.empty((len(charges), self._axes.shape[1]), np.float32)
+        padded = np.zeros(table.shape[1], np.float32)
+        padded[: self._count] = factors
+        _tabulate_singles(self._axes, _in_rows(charges, np.float32), padded, table)
+        return table
 
-    def _sum(self, charges: "RoughPoints", strengths: Floats, fourth_power: bool) -> Floats:
-        sums = np.zeros((len(strengths), self._axes.shape[1]))
-        unit = np.abs(strengths).max(1, keepdims=True, initial=1e-300)  # float32's range is narrow
-        singles = np.ascontiguousarray(strengths / unit, np.float32)
-        _sum_singles(self._axes, charges._rows, singles, fourth_power, sums)
-        sums *= unit
+    def _sum(self, charges: RoughCharges, spans: Ints | None, fourth_power: bool) -> Floats:
+        sums = np.zeros((len(charges.strengths), self._axes.shape[1]))
+        spans = np.array([[0, len(charges.places)]]) if spans is None else spans
+        _sum_singles(self._axes, charges.places, charges.strengths, spans, fourth_power, sums)
+        sums *= charges.unit
         return sums.T[: self._count]
 
 
@@ -85,14 +103,14 @@ def whole_vectors(count: int) -> int:
     return count + -count % WIDTH
 
 
-def by_axis(points: Floats, dtype: type = np.float64) -> Array:
+def by_axis(points: Array, dtype: type = np.float64) -> Array:
     axes: Array = np.zeros((3, whole_vectors(len(points))), dtype)
-    np.minimum(points.T, _AS_INFINITE, out=axes[:, : len(points)])
+    np.minimum(points.T, AS_INFINITE, out=axes[:, : len(points)])
     return axes
 
 
-def _in_rows(array: Floats) -> Floats:
-    return np.ascontiguousarray(array, np.float64)
+def _in_rows(array: Array, dtype: type = np.float64) -> Array:
+    return np.ascontiguousarray(array, dtype)
 
 
 @kernel
@@ -121,19 +139,33 @@ def _sum_doubles(
 
 
 @kernel
+def _tabulate_singles(axes: Singles, charges: Singles, factors: Singles, table: Singles) -> None:
+    for charge in range(len(charges)):
+        for at in range(0, axes.shape[1], WIDTH):
+            squared = squared_distance(points_at(axes, at), charges, charge)
+            y = _refined(estimated_inverse_sqrt(squared), squared)
+            store(table, charge * axes.shape[1] + at, y * load(factors, at) * -0.5)
+
+
+@kernel
 def _sum_singles(
-    axes: Singles, charges: Singles, strengths: Singles, fourth_power: bool, sums: Floats
+    axes: Singles,
+    charges: Singles,
+    strengths: Singles,
+    spans: Ints,
+    fourth_power: bool,
+    sums: Floats,
 ) -> None:
+    """The last span serves all the vectors of points from there on."""
     run, zero = scratch(_RUN_LANES, np.float32), splat(np.float32(0))
     for at in range(0, axes.shape[1], WIDTH):
-        x = points_at(axes, at)
-        for first in range(0, len(charges), _RUN):
-            count, total = min(_RUN, len(charges) - first), zero
+        x, span = points_at(axes, at), min(at // WIDTH, len(spans) - 1)
+        for first in range(spans[span, 0], spans[span, 1], _RUN):
+            count, total = min(_RUN, spans[span, 1] - first), zero
             for i in range(count):
                 squared = squared_distance(x, charges, first + i)
                 y = estimated_inverse_sqrt(squared)
-                # Newton's step, less its factor of −½.
-                y = (y * y) * (y * y) * -2 if fourth_power else y * fma(squared * y, y, -3)
+                y = (y * y) * (y * y) * -2 if fourth_power else _refined(y, squared)
                 store(run, i * WIDTH, y)
                 total = fma(y, item(strengths, first + i), total)
             for channel in range(len(strengths)):
@@ -167,6 +199,12 @@ def _weighted(run: Array, count: int, strengths: Array, first: int, total: Lanes
     for i in range(count):
         total = fma(load(run, i * WIDTH), item(strengths, first + i), total)
     return total
+
+
+@inline
+def _refined(y: Lanes, x: Lanes) -> Lanes:
+    """Newton's step from y towards 1/√x, less its factor of −½."""
+    return y * fma(x * y, y, -3)
 
 
 @inline

@@ -16,7 +16,7 @@ from wos_cli.estimators.live_walks import Boundary
 from wos_cli.walks.walker import FIT_WALKS, Walker
 
 _FARTHEST = 4.0  # in a frame: more than any two points of the boundary are apart
-_HEIGHT = 0.3  # of a start above its place, over the width that its walks are to cover
+_HEIGHT = {2: 0.3, 3: 0.7}  # of a start above its place, over the width that its walks are to cover
 
 
 class Samples(NamedTuple):
@@ -88,7 +88,8 @@ class Cells:
     def _add(self, around: Ints, widths: Floats, counts: Ints) -> None:
         domain, wanted = self.walker.domain, counts > 0
         around, counts = around[wanted], counts[wanted]
-        heights = np.maximum(_HEIGHT * domain.frame.scale * widths[wanted], 64 * domain.resolution)
+        heights = _HEIGHT[domain.dimension] * domain.frame.scale * widths[wanted]
+        heights = np.maximum(heights, 64 * domain.resolution)
         places, elements = self.samples.points[around], self.samples.elements[around]
         which, centres, _ = points_beside(domain, places, elements, heights, inside=True)
         if not len(which):

@@ -10,7 +10,7 @@ from wos_cli.compiled.lanes import WIDTH, item
 from wos_cli.estimators.sums.half_plane import on_the_line
 from wos_cli.estimators.sums.tiles import sphere_table
 from wos_cli.estimators.walk_set import WalkSet
-from wos_cli.geometry.tree import neighbourly_order
+from wos_cli.geometry.halving import neighbourly_order
 from wos_cli.walks.records import Span
 
 # Columns of `Terms.scalars`. With T and Q the sums of a start's terms and of their squares, the

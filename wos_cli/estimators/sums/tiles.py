@@ -24,14 +24,8 @@ from wos_cli.compiled.lanes import (
     store,
 )
 from wos_cli.geometry.domain import Domain
-from wos_cli.geometry.tree import (
-    STACK_SIZE,
-    BoxTree,
-    aligned_zeros,
-    build_tree,
-    neighbourly_order,
-    sides,
-)
+from wos_cli.geometry.halving import neighbourly_order
+from wos_cli.geometry.tree import STACK_SIZE, BoxTree, aligned_zeros, build_tree, sides
 from wos_cli.geometry.vectors import Vector, dot, in_space, row, scaled
 
 _ROUNDING = 1e-5  # of float32 boxes, in a frame's coordinates; more, far out in open space
@@ -82,7 +76,7 @@ class Pair(NamedTuple):
 def build_tiles(domain: Domain, targets: Floats) -> Tiles:
     points = domain.frame.to_local(domain.wrapped(targets))
     order = neighbourly_order(points)
-    padded = np.pad(points[order], [(0, -len(points) % WIDTH), (0, 0)], constant_values=np.nan)
+    padded = np.vstack([points.take(order, 0), np.full((-len(points) % WIDTH, 3), np.nan)])
     lanes = aligned_zeros((len(padded) // WIDTH, 3, WIDTH), np.float64)
     lanes[:] = padded.reshape(-1, WIDTH, 3).transpose(0, 2, 1)
     tree = build_tree(np.nanmin(lanes, axis=2), np.nanmax(lanes, axis=2))

@@ -238,7 +238,11 @@ def _with_new_data(
             "wall or a convection coefficient, which needs new walks. Change the spec, and use "
             "`wos run`."
         )
-    return with_equation(replace(problem, spec=spec))
+    new = with_equation(replace(problem, spec=spec))
+    if not (new.data and problem.data):
+        return new
+    # The records are read by the medium that they were made in.
+    return replace(new, data=replace(new.data, medium=problem.data.medium))
 
 
 def _new_places(problem: Problem, options: ReuseOptions) -> Places | None:

@@ -136,6 +136,33 @@ def test_new_values_fluxes_and_ambients_need_no_walks(wos):
         wos.reuse(cache, boundary=["ymax={power: x}"])
 
 
+@pytest.mark.parametrize("scheme", ["plain", "harmonic"])
+def test_heat_moves_to_a_wall_that_was_insulated(wos, scheme):
+    boundary = SLAB["boundary"] | {"ymin": "insulated", "ymax": {"flux": 5}}
+    cache = wos.cache(SLAB, boundary=boundary, n=2000, grid=None, points=[[0.5, 0.5], [1, 0]])
+    # u = (y − 1)² − x²
+    changes = ["xmin=(y - 1)**2", "xmax.ambient=(y - 1)**2 - 2", "ymin.flux=4", "ymax=insulated"]
+    solution = wos.reuse(cache, scheme, boundary=changes)
+    assert_within_errors(solution.u[:, 0], [0, 0], solution.stderr[:, 0])
+    assert solution.stderr.max() < 0.06
+
+
+@pytest.mark.parametrize("h", [30, 1e3, 1e6])
+def test_the_fit_serves_however_well_a_wall_is_cooled(h):
+    """u = 1/r, from a point in a cube."""
+    r = "sqrt(x*x + y*y + z*z)"
+    cube = {"name": "cube", "box": {"min": [-0.3, -0.4, -0.5], "max": [0.7, 0.6, 0.5]}}
+    ambient = f"1/{r} - (x*nx + y*ny + z*nz)/{r}**3/{h}"
+    points = np.array([[0, 0, 1.1], [1, 1, 1], [0.7, 0, 0]])
+    spec = {
+        "domain": {"outside": [cube]},
+        "boundary": {"cube": {"convection": h, "ambient": ambient}},
+    }
+    result = wos_cli.solve(spec, points=points, n=2000)
+    assert_within_errors(result.u, 1 / np.linalg.norm(points, axis=1), result.stderr)
+    assert result.stderr.max() < 1e-3
+
+
 def test_a_part_with_signs_in_its_name_takes_new_data():
     values, walls = parse_conditions(["T=[1].flux=x", "a<b=2"], {"T=[1]": "insulated", "a<b": "1"})
     assert values == {"T=[1]": "x", "a<b": "2"} and walls["T=[1]"].kind == "flux"

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from wos_cli.arrays import Array, Floats, Ints
+from wos_cli.arrays import Array, Bools, Floats, Ints
 from wos_cli.walks.medium import FIXED, SPHERE_AREA, Medium
 from wos_cli.walks.starts import Starts
 
@@ -130,26 +130,43 @@ class Data:
         """At the ends, on the walls and inside.
 
         A walk that a convective wall takes scores its ambient. What a fit leaves there is divided
-        by h, so it is better gathered along the way, as a flux is.
+        by h, so it is better gathered along the way, as a flux is. On a stiff wall it is not, since
+        nearly all of it would come from steps too small to be picked.
         """
         medium, element = self.medium, read("element")
-        scoring = (element >= 0) & ((medium.transfer[element] == FIXED) | (not for_a_fit))
-        walk = np.flatnonzero(scoring)
-        points, one = read("end")[walk], np.ones(len(walk))
-        found = [
-            Probes(walk, points, one, np.zeros_like(points), 0 * one, self.f(points, element[walk]))
-        ]
-        if medium.has_walls and (for_a_fit or medium.heated.any()):
-            from wos_cli.walks.stars.wall_points import wall_points
-
-            met = wall_points(medium, read("wall_steps"), read("wall_stream"), not for_a_fit)
-            probes = self.on_surfaces(met.points, met.surface, met.weight)
-            found.append(probes._replace(walk=met.walk))
+        at_the_end = medium.stiff if for_a_fit else medium.transfer > 0
+        walk = np.flatnonzero((element >= 0) & at_the_end[element])
+        found = [self.at_ends(read("end")[walk], element[walk])._replace(walk=walk)]
+        if medium.has_walls and (for_a_fit or self._has_flux.any()):
+            found.append(self._along_the_way(read, at_the_end, for_a_fit))
         if medium.has_volume and (for_a_fit or self.source):
             points, weight = read("volume_point"), read("volume_weight") / medium.conductivities[0]
             probes = self.inside(points.reshape(weight.size, -1), weight.ravel())
             found.append(probes._replace(walk=probes.walk // weight.shape[1]))
         return found
+
+    @property
+    def _has_flux(self) -> Bools:
+        return np.asarray((self.flow_factor != 0) & (self.medium.transfer[:-1] == 0))
+
+    def _along_the_way(self, read: Read, at_the_end: Bools, for_a_fit: bool) -> Probes:
+        from wos_cli.walks.stars.wall_points import WallPoints, wall_points
+
+        medium = self.medium
+        heated_only = not (for_a_fit or (self._has_flux & ~medium.heated[:-1]).any())
+        met = wall_points(medium, read("wall_steps"), read("wall_stream"), heated_only)
+        counts = ~np.pad(at_the_end, (0, len(medium.interfaces.facets)))[met.surface]
+        met = WallPoints._make(column[counts] for column in met)
+        return self.on_surfaces(met.points, met.surface, met.weight)._replace(walk=met.walk)
+
+    def at_ends(self, points: Floats, elements: Ints) -> Probes:
+        """u + (k/h) ∂u/∂n, which is to be the ambient; so u itself at a fixed value."""
+        medium, one, b = self.medium, np.ones(len(points)), np.zeros_like(points)
+        walls = np.flatnonzero(medium.transfer[elements] < FIXED)
+        normals = medium.normals[elements[walls]]
+        k = medium.conductivity_at(points[walls] - medium.skin * normals)
+        b[walls] = (k / medium.transfer[elements[walls]])[:, None] * normals
+        return Probes(np.arange(len(one)), points, one, b, 0 * one, self.f(points, elements))
 
     def on_surfaces(self, points: Floats, surface: Ints, weight: Floats) -> Probes:
         """k ∂u/∂n + hu on a wall; on an interface, the jump of k times ∂u/∂n, which is to be 0."""

@@ -109,7 +109,7 @@ def _flow_factors(spec: Spec, domain: Domain, entries: Ints) -> Floats:
                     ("boundary", name),
                 )
             factors[entry] = spec.metres ** (2 - domain.dimension) / area[entry]
-        elif wall:
+        elif wall and wall.kind != "insulated":
             factors[entry] = spec.metres * (wall.convection if wall.kind == "convection" else 1)
     return factors
 

@@ -20,6 +20,7 @@ from wos_cli.walks.starts import Starts
 FIXED = np.inf  # the transfer coefficient of a fixed value
 SPHERE_AREA = {2: 2 * np.pi, 3: 4 * np.pi, 4: 2 * np.pi**2}
 _WIDEST_START = 1.5  # decay lengths; beyond π/2 a first step's weight would change sign
+_STIFF = 20  # h times the domain's size, over the poorest conductivity
 
 
 class Interfaces(NamedTuple):
@@ -43,7 +44,7 @@ class HotSpots(NamedTuple):
 class Medium:
     domain: Domain
     transfer: Floats  # h, by element and last at infinity: 0 on a wall with a flux, or FIXED
-    heated: Bools  # by element: it has a flux
+    heated: Bools  # by element: it had a flux when the walks were made, and so has its own samples
     conductivities: Floats  # the domain's own, and then each region's
     regions: tuple[Body, ...]
     interfaces: Interfaces
@@ -66,6 +67,11 @@ class Medium:
     @property
     def has_volume(self) -> bool:
         return bool(self.hot_spots or self.absorption)
+
+    @cached_property
+    def stiff(self) -> Bools:
+        """By element: it has a fixed value, or is cooled so well that it nearly has."""
+        return np.asarray(self.transfer * self.domain.diagonal > _STIFF * self.conductivities.min())
 
     @cached_property
     def wall_samples(self) -> int:

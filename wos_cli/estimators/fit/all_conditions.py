@@ -21,7 +21,6 @@ from wos_cli.estimators.fit.soft_charges import MONOMIALS, SoftCharges, monomial
 from wos_cli.estimators.scores import Control, Data, Probes, residual
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.measures import areas, norms
-from wos_cli.walks.medium import FIXED
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import FIT_WALKS, Ends, Walker
 
@@ -120,10 +119,13 @@ def _fit_in_rounds(
 ) -> SoftCharges:
     medium, domain = training.data.medium, training.data.medium.domain
     frame, d = domain.frame, domain.dimension
-    probes = Probes.joined(training.data.probes(training.ends.column, for_a_fit=True))
+    ends, *others = training.data.probes(training.ends.column, for_a_fit=True)
+    weights = _Weights.of(Probes.joined(others))
+    rows, probes = (
+        Probes.joined([ends, *map(weights.evened, others)]),
+        Probes.joined([ends, *others]),
+    )
     probes = probes.take(np.argsort(probes.walk, kind="stable"))
-    weights = _Weights.of(probes)
-    rows = weights.evened(probes)
     finite = rows.take(np.isfinite(rows.points[:, 0]))
     near = domain.nearest(finite.points, medium.skin)
     outer = (near.element >= 0) & (finite.c == 0)
@@ -183,7 +185,7 @@ def _guards(data: Data, charges: Floats, clearance: Floats, weights: _Weights) -
     reach = 1.5 * clearance.repeat(_GUARDS)
     scatter = np.random.default_rng(0).normal(size=(len(reach), domain.dimension))
     _, points, element = domain.nearest(charges.repeat(_GUARDS, axis=0) + scatter * reach[:, None])
-    kept = (medium.transfer[element] < FIXED) & ~medium.heated[element]
+    kept = ~(medium.stiff | medium.heated)[element]
     kept[kept] = domain.contains(points[kept] - medium.skin * medium.normals[element[kept]])
     share = (2 * reach[kept]) ** (domain.dimension - 1) / areas(domain.facets).sum()
     guards = weights.evened(data.on_surfaces(points[kept], element[kept], np.ones(len(share))))

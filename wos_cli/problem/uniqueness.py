@@ -30,14 +30,18 @@ def check_unique(medium: Medium) -> None:
         raise InputError(f"the problem {_ADVICE}", ("boundary",))
     pieces, elements = exposed(domain)[:2]
     pieces, elements = pieces[areas(pieces) > 0], elements[areas(pieces) > 0]
-    body = _bodies(domain, pieces, domain.normals_at(pieces.mean(1), elements))
+    step = max(2 * contact_gap(domain), 1e-7 * domain.diagonal)
+    beside = pieces.mean(1) - step * domain.normals_at(pieces.mean(1), elements)
+    body = _bodies(domain, pieces, beside)
     held = np.append(body[:-1][holds[elements]], body[-1:] if escapes else body[:0])
-    if len(loose := np.flatnonzero(~np.isin(body[:-1], held))):
+    loose = np.flatnonzero(~np.isin(body[:-1], held))
+    # A ball's facets can leave slivers of other surfaces exposed, which the ball itself does not.
+    if len(loose := loose[domain.contains(beside[loose])]):
         place = point_text(pieces[loose[0]].mean(0))
         raise InputError(f"the separate body at {place} {_ADVICE}", ("boundary",))
 
 
-def _bodies(domain: Domain, pieces: Floats, normals: Floats) -> Ints:
+def _bodies(domain: Domain, pieces: Floats, beside: Floats) -> Ints:
     """A label for each piece, and last for infinity: the same where the domain joins them.
 
     Pieces that share a corner are one shell. Two shells are joined if a chain of empty balls
@@ -48,7 +52,7 @@ def _bodies(domain: Domain, pieces: Floats, normals: Floats) -> Ints:
     corner = count + 1 + np.unique(corners.ravel(), return_inverse=True)[1]
     label = _joined(np.arange(count).repeat(d), corner, corner.max() + 1)[: count + 1]
     needed = slice(count + domain.is_open)
-    scouting = _scouts(domain, pieces, normals, label[:count].copy())
+    scouting = _scouts(domain, pieces, beside, label[:count].copy())
     while np.ptp(label[needed]) and (met := next(scouting, None)):
         label = _joined(label[met[0]], label[met[1]], label.max() + 1)[label]
     return label
@@ -63,7 +67,7 @@ def _joined(a: Ints, b: Ints, count: int) -> Ints:
 
 
 def _scouts(
-    domain: Domain, pieces: Floats, normals: Floats, shell: Ints
+    domain: Domain, pieces: Floats, beside: Floats, shell: Ints
 ) -> Iterator[tuple[Ints, Ints]]:
     """They wander from each shell through empty balls: their homes, and what they pass."""
     rng, count = np.random.default_rng(0), len(pieces)
@@ -73,8 +77,8 @@ def _scouts(
     begins = np.searchsorted(shell[order], np.unique(shell))
     sizes = np.diff(np.append(begins, count))
     home = order[(begins[:, None] + np.arange(_SCOUTS) % sizes[:, None]).ravel()]
-    x = pieces[home].mean(1) - max(2 * contact_gap(domain), 1e-7 * domain.diagonal) * normals[home]
-    home, x = home[domain.contains(x)], x[domain.contains(x)]
+    home = home[domain.contains(beside[home])]
+    x = beside[home]
     for _ in range(_STEPS):
         near = surface.nearest(x)
         far = near.distance > 4 * domain.diagonal

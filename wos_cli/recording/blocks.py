@@ -34,7 +34,7 @@ def claim(plan: Plan, problem: Problem, goal: Layout, output: Path) -> Plan:
     # Before any list of blocks is made: an absurd run has millions.
     walks = plan.added.total - plan.walks_in(plan.blocks_present()) + goal.total
     journal.make_room(output, walks * plan.columns.record_bytes + problem.bytes_without_records)
-    made_by = makers(plan.goal.made_by, (walk_code(),)) if plan.added.total else ()
+    made_by = makers(plan.goal.made_by, (walk_code(problem),)) if plan.added.total else ()
     plan = replace(plan, goal=replace(plan.goal, made_by=made_by))
     plan.save()
     return plan
@@ -101,6 +101,7 @@ def records_of(
     return records, walks.tally
 
 
-def walk_code() -> str:
+def walk_code(problem: Problem) -> str:
     """Other code may give another walk for the same seed, start and number."""
-    return f"wos {__version__} walks {source_digest(Walker.__module__)}"
+    module = "wos_cli.walks.stars.walker" if problem.data else Walker.__module__
+    return f"wos {__version__} walks {source_digest(module)}"

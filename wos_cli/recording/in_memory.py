@@ -108,7 +108,8 @@ class MemoryRecorder:
             spent = time.monotonic() - began
             if self._resumable and spent > max(_JUDGED_AFTER, _LONG * span[1] / added.total):
                 return None
-        contents = Contents(self._problem.identity, WHOLE, goal, (walk_code(),) * bool(goal.total))
+        made_by = (walk_code(self._problem),) * bool(goal.total)
+        contents = Contents(self._problem.identity, WHOLE, goal, made_by)
         return _Held(contents, tally, _Arrays(columns))
 
 

@@ -14,6 +14,7 @@ from wos_cli import __version__
 from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.errors import InputError
 from wos_cli.estimators.applied_field import applied_field
+from wos_cli.estimators.fit.effort import Demand, Effort
 from wos_cli.estimators.scores import Data
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.shapes import Body
@@ -51,6 +52,7 @@ _LEAST_GAIN, _GAIN_OVER_MIRRORS = 2.5, 12  # that a fit must have, to pay for wh
 _FIRST_SAMPLES = ((0.06, 512), (0.025, 1024), (0.002, FIRST_SAMPLES), (0, 3 * FIRST_SAMPLES))
 _FIRST_STEPS = 1 << 21  # for a term, about
 _PLACED_TERMS = 64
+_HARDER_THAN_A_VALUE = 10  # a flow is, in relative error for the same walks
 
 Terms = list[tuple[int, Term]]  # each with the row of the totals that it adds to
 
@@ -164,13 +166,18 @@ class Model:
         if isinstance(values, EquationValues):
             values = replace(values, fit=applied_field(self.domain, values.data))
             if self.rtol < _FIT_BELOW:
-                fit, _, gain = fit_all_conditions(walker, values.data)
+                fit, _, gain = fit_all_conditions(walker, values.data, self._effort(values))
                 if gain.mean() > (_GAIN_OVER_MIRRORS if setting.mirrors else _LEAST_GAIN):
                     spread = values.spread * np.clip(gain**-0.5, FITTED, 1)
                     values = replace(values, fit=fit, spread=spread)
                     setting = replace(setting, windows={})  # they were chosen with mirrors in mind
         first = int(np.clip(_FIRST_STEPS / (4 * walker.trial.steps), 32, FIRST_SAMPLES))
         return replace(setting, walker=walker, values=values), first
+
+    def _effort(self, values: EquationValues) -> Effort:
+        """As for one value, with a tolerance that would need about as many walks."""
+        demand = Demand(self.spec.max_walks, self.rtol * values.spread.max() / _HARDER_THAN_A_VALUE)
+        return Effort(demand, 1, 1.0, self.domain.dimension, values.data.channels)
 
     def _identity(self, kind: str, request: Request) -> str:
         """All that decides the sums. Whether a fit helps can hang on the processor's last bits."""

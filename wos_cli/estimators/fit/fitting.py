@@ -5,23 +5,25 @@ in rounds for as long as that saves more than it costs, which other pilot walks 
 """
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from wos_cli.arrays import Floats
 from wos_cli.estimators.applied_field import applied_field
-from wos_cli.estimators.fit.all_conditions import fit_all_conditions
 from wos_cli.estimators.fit.charges import Field, Harmonic
 from wos_cli.estimators.fit.effort import Demand, Effort, Stage, zones_pay
 from wos_cli.estimators.fit.growth import FINEST_ROUGH, GrowingFit
 from wos_cli.estimators.fit.samples import Cells, Samples, walk_ends
 from wos_cli.estimators.fit.sheets import fit_sheets
-from wos_cli.estimators.fit.soft_charges import SoftCharges
 from wos_cli.estimators.live_walks import Boundary
 from wos_cli.estimators.scores import Data
 from wos_cli.walks.far_starts import drawn_in
 from wos_cli.walks.walker import Walker
+
+if TYPE_CHECKING:
+    from wos_cli.estimators.fit.conditions.soft_charges import SoftCharges
 
 _FIRST_SAMPLES = 4096
 _HELD_BACK = 4096  # walks, in pairs from one start
@@ -33,7 +35,7 @@ _ROUNDING = 0.03  # of h in float32, at most, over the standard error
 
 @dataclass(frozen=True)
 class Fit:
-    control: Harmonic | SoftCharges | None  # None where no fit is valid, or none helps
+    control: "Harmonic | SoftCharges | None"  # None where no fit is valid, or none helps
     centre: Floats  # the mean of f − h, for each channel
     scale: Floats  # about its largest distance from that, or 1
     gain: Floats  # the variance of a walk, over its variance with the fit
@@ -45,13 +47,15 @@ def fit_boundary(walker: Walker, boundary: Boundary, demand: Demand | None = Non
     starts, demand = walker.starts, demand or Demand()
     walker = replace(walker, starts=drawn_in(walker.domain, starts))
     if isinstance(boundary, Data):
+        from wos_cli.estimators.fit.all_conditions import fit_all_conditions
+
         effort = Effort.of(demand, walker.starts, boundary.channels)
-        control, residual, gain = fit_all_conditions(walker, boundary, effort.walks)
+        control, residual, gain = fit_all_conditions(walker, boundary, effort)
         return _summed_up(control, residual, gain, effort.walks(float(residual.var(0).max())))
     if not (field := applied_field(walker.domain, boundary)):
         return _sheets_first(walker, boundary, demand)
     fit = _sheets_first(walker, _less(boundary, field), demand)
-    assert not isinstance(fit.control, SoftCharges)
+    assert isinstance(fit.control, Harmonic | None)
     return replace(fit, control=replace(fit.control or field, slope=field.slope))
 
 
@@ -138,7 +142,7 @@ def _judged(control: Harmonic | None, held: Samples, effort: Effort) -> Fit:
 
 
 def _summed_up(
-    control: Harmonic | SoftCharges | None, residual: Floats, gain: Floats, walks: float
+    control: "Harmonic | SoftCharges | None", residual: Floats, gain: Floats, walks: float
 ) -> Fit:
     centre = residual[0] + (residual - residual[0]).mean(0)
     scale = np.abs(residual - centre).max(0)

@@ -1,4 +1,4 @@
-"""A fit for any equation: a quadratic, point charges outside the domain, and soft ones within.
+"""A fit for any equation: a quadratic, point charges and blades outside, and soft charges within.
 
 A soft charge has r² + δ² where a point charge has r². Its Laplacian is a bump of width δ, so a
 few hundred of them match a smooth source.
@@ -8,16 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wos_cli.arrays import Floats
+from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.jit import inline, kernel
 from wos_cli.compiled.lanes import WIDTH, Lanes, fma, load, splat, store
+from wos_cli.estimators.fit.conditions.blades import Blades, blade_responses
 from wos_cli.estimators.fit.potentials import inverse_root, logarithm
 from wos_cli.estimators.scores import Probes
+from wos_cli.geometry.halving import neighbourly_order
 from wos_cli.geometry.scene import Frame
 from wos_cli.geometry.vectors import dot, in_space, load_columns, row, subtract
 
 MONOMIALS = 10  # 1, x, y, z, xy, yz, zx, x², y², z²
 _AS_INFINITE = 2.0**62
+_AT_A_TIME = 256  # probes, whose table for the blades stays in the cache
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class SoftCharges:
     charges: Floats  # (charges, 4): a place, and δ²
     strengths: Floats  # (channels, charges)
     polynomial: Floats  # (MONOMIALS, channels)
+    blades: Blades
+    blade_strengths: Floats  # (channels, blades)
 
     def __call__(self, points: Floats) -> Floats:
         return self._of(points, 1.0, np.zeros(points.shape[1]))
@@ -41,7 +46,16 @@ class SoftCharges:
         sums = np.empty((len(self.strengths), rows.shape[1]))
         _sum(rows, self.charges, self.strengths, d, sums)
         polynomial = monomials(self.frame, probes).T @ self.polynomial
+        if len(self.blades.depth):
+            self._add_blades(rows, sums)
         return np.asarray(sums.T[: len(probes.a)] + polynomial)
+
+    def _add_blades(self, rows: Floats, sums: Floats) -> None:
+        order = neighbours_together(rows[:3].T)
+        for first in range(0, len(order), _AT_A_TIME):
+            some = order[first : first + _AT_A_TIME]
+            table = blade_responses(rows.take(some, 1), self.blades, len(self.frame.origin))
+            sums[:, some] += np.einsum("cb,bp->cp", self.blade_strengths, table)
 
     def _of(self, points: Floats, a: float, b: Floats) -> Floats:
         one = np.ones(len(points))
@@ -50,12 +64,19 @@ class SoftCharges:
         )
 
 
-def responses(frame: Frame, charges: Floats, probes: Probes) -> Floats:
-    """What each unit charge gives at each probe: (charges, probes)."""
-    rows = _in_rows(frame, probes)
+def neighbours_together(local: Floats) -> Ints:
+    """An order that suits the blades, which cost less where all lanes are far from them."""
+    return neighbourly_order(np.minimum(local, 1e9))
+
+
+def responses(
+    frame: Frame, charges: Floats, blades: Blades, probes: Probes
+) -> tuple[Floats, Floats]:
+    """What each unit charge gives at each probe, as (charges, probes); and each blade."""
+    rows, count, d = _in_rows(frame, probes), len(probes.a), len(frame.origin)
     table = np.empty((len(charges), rows.shape[1]))
-    _tabulate(rows, charges, len(frame.origin), table)
-    return table[:, : len(probes.a)]
+    _tabulate(rows, charges, d, table)
+    return table[:, :count], blade_responses(rows, blades, d)[:, :count]
 
 
 def monomials(frame: Frame, probes: Probes) -> Floats:

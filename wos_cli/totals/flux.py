@@ -143,7 +143,7 @@ class _Sheet:
             mean = FixedMean(part) if self.fixed[part] else WallMean(part)
             terms.append((self.means.start + part, mean))
             if not setting.fixed[part]:
-                terms.append((part, WallFlow(part)))
+                terms += [(part, term) for term in WallFlow.terms(setting, part)]
             elif not self.infinite[part].all():
                 terms += [(part, term) for term in terms_of_flow(setting, part)]
         if (data := self.model.data) and data.source:

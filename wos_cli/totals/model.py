@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -13,8 +13,6 @@ import xxhash
 from wos_cli import __version__
 from wos_cli.arrays import Bools, Floats, Ints
 from wos_cli.errors import InputError
-from wos_cli.estimators.applied_field import applied_field
-from wos_cli.estimators.fit.effort import Demand, Effort
 from wos_cli.estimators.scores import Data
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.shapes import Body
@@ -37,8 +35,7 @@ from wos_cli.totals.schedule import (
     sample_until_exact,
 )
 from wos_cli.totals.setting import Setting, Values
-from wos_cli.totals.sums import FITTED
-from wos_cli.totals.values import EquationValues
+from wos_cli.totals.trial import tried_out
 from wos_cli.walks.medium import FIXED
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import Walker
@@ -46,13 +43,8 @@ from wos_cli.walks.walker import Walker
 LEAST_RTOL = 1e-6
 _CELLS_A_BODY, _CELLS = 300, (8000, 300_000)  # of the atlas; and the least and most in all
 _FOR_TARGETS = {"grid", "points", "surface", "cache", "n", "tolerance", "delta", "exact", "epsilon"}
-_FIT_BELOW = 0.03  # rtol; a rougher answer comes sooner than a fit would
-_LEAST_GAIN, _GAIN_OVER_MIRRORS = 2.5, 12  # that a fit must have, to pay for what it costs
 # By the least rtol that they serve. Beside a fine answer's fit, a few more cost little.
 _FIRST_SAMPLES = ((0.06, 512), (0.025, 1024), (0.002, FIRST_SAMPLES), (0, 3 * FIRST_SAMPLES))
-_FIRST_STEPS = 1 << 21  # for a term, about
-_PLACED_TERMS = 64
-_HARDER_THAN_A_VALUE = 10  # a flow is, in relative error for the same walks
 
 Terms = list[tuple[int, Term]]  # each with the row of the totals that it adds to
 
@@ -123,14 +115,16 @@ class Model:
     ) -> Request:
         """For `height` rows of totals."""
         first = next(samples for rtol, samples in _FIRST_SAMPLES if self.rtol >= rtol)
-        if self.data:
-            setting, affordable = self._tried_out(setting, terms_of(setting))
-            first = min(first, affordable)
-        terms = terms_of(setting)
         # Unless it is given, the limit is for each part, so that it does not bind many of them.
         each = 1 if "max_walks" in self.spec.model_fields_set else len(setting.parts)
-        rows, limit = np.array([row for row, _ in terms], np.int64), each * self.spec.max_walks
-        return Request(setting, [term for _, term in terms], rows, height, allowance, limit, first)
+
+        def request_in(setting: Setting, first: int) -> Request:
+            terms, limit = terms_of(setting), each * self.spec.max_walks
+            rows, alone = np.array([row for row, _ in terms], np.int64), [one for _, one in terms]
+            return Request(setting, alone, rows, height, allowance, limit, first)
+
+        request = request_in(setting, first)
+        return tried_out(request, request_in) if self.data else request
 
     def sample(
         self, kind: str, request: Request, executor: Executor, resume: Path | None
@@ -141,43 +135,6 @@ class Model:
             resume /= f"{self.name[:100]}.{kind}-{identity[:8]}.unfinished"
         ledger = Ledger(len(request.terms), columns, identity, resume)
         return sample_until_exact(request, ledger, executor)
-
-    def _tried_out(self, setting: Setting, terms: Terms) -> tuple[Setting, int]:
-        """With a fit that suits where the terms' walks start; and the samples to begin with."""
-        from wos_cli.estimators.fit.all_conditions import fit_all_conditions
-        from wos_cli.walks.stars.walker import StarWalker
-
-        rng, some = np.random.default_rng(self.spec.seed), terms[:: 1 + len(terms) // _PLACED_TERMS]
-        places = np.vstack(
-            [self.domain.facets[:0, 0], *(term.places(setting, rng) for _, term in some)]
-        )
-        if not len(places):
-            return setting, FIRST_SAMPLES
-        walker = replace(setting.walker, starts=Starts(places, np.zeros(len(places))))
-        assert isinstance(walker, StarWalker)
-        if not walker.trial.ended:
-            raise InputError(
-                f"not one trial walk ended within {walker.trial.steps:.2g} steps, so this would "
-                "take too long. Walks are long where nearly all is insulated, walls are thin, or "
-                "a good conductor lies in a poor one: make that a hole with a fixed value.",
-                ("boundary",),
-            )
-        values = setting.values
-        if isinstance(values, EquationValues):
-            values = replace(values, fit=applied_field(self.domain, values.data))
-            if self.rtol < _FIT_BELOW:
-                fit, _, gain = fit_all_conditions(walker, values.data, self._effort(values))
-                if gain.mean() > (_GAIN_OVER_MIRRORS if setting.mirrors else _LEAST_GAIN):
-                    spread = values.spread * np.clip(gain**-0.5, FITTED, 1)
-                    values = replace(values, fit=fit, spread=spread)
-                    setting = replace(setting, windows={})  # they were chosen with mirrors in mind
-        first = int(np.clip(_FIRST_STEPS / (4 * walker.trial.steps), 32, FIRST_SAMPLES))
-        return replace(setting, walker=walker, values=values), first
-
-    def _effort(self, values: EquationValues) -> Effort:
-        """As for one value, with a tolerance that would need about as many walks."""
-        demand = Demand(self.spec.max_walks, self.rtol * values.spread.max() / _HARDER_THAN_A_VALUE)
-        return Effort(demand, 1, 1.0, self.domain.dimension, values.data.channels)
 
     def _identity(self, kind: str, request: Request) -> str:
         """All that decides the sums. Whether a fit helps can hang on the processor's last bits."""

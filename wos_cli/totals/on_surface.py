@@ -56,23 +56,40 @@ class WallMean(_OnPart):
         return Sums.of(u, len(u), equation.spread).with_walks(ends)
 
 
+@dataclass(frozen=True)
 class WallFlow(_OnPart):
-    """∫ q, or ∫ h (ambient − u)."""
+    """∫ q, or ∫ h (ambient − u). With a fit, it is two terms, as only one of them needs walks."""
+
+    given: bool = True  # the data, and the fit
+    walked: bool = True
+
+    @classmethod
+    def terms(cls, setting: Setting, part: int) -> list["WallFlow"]:
+        if setting.equation.fit and cls(part)._is_cooled(setting):
+            return [cls(part, walked=False), cls(part, given=False)]
+        return [cls(part)]
 
     def sample(self, setting: Setting, plan: None, stream: Stream, count: int) -> Sums:
         equation, surface = setting.equation, self._surface(setting)
-        transfer = equation.data.medium.transfer
-        count *= 1 if transfer[surface.patch.elements].any() else _CHEAP
+        count *= 1 if self.walked and self._is_cooled(setting) else _CHEAP
         spots, area = surface.tried(stream.generator(), count), surface.whole_area
-        flows = (
-            equation.data(spots.points, spots.elements)
-            * equation.data.flow_factor[spots.elements, None]
-        )
-        if equation.fit and transfer[spots.elements].any():
-            flows -= transfer[spots.elements, None] * equation.fit(spots.points)
-        return _less_convection(
-            setting, stream, spots, area * flows, np.full(len(flows), area), count
-        )
+        flows = np.zeros((len(spots.points), equation.data.channels))
+        if self.given:
+            flows += area * _given_flows(equation, spots)
+        weight = np.full(len(flows), area * self.walked)
+        return _less_convection(setting, stream, spots, flows, weight, count)
+
+    def _is_cooled(self, setting: Setting) -> bool:
+        return bool(setting.equation.data.medium.transfer[setting.parts[self.part].elements].any())
+
+
+def _given_flows(equation: EquationValues, spots: Spots) -> Floats:
+    """Through each unit of area, if u were the fit."""
+    data, transfer = equation.data, equation.data.medium.transfer[spots.elements, None]
+    flows = data(spots.points, spots.elements) * data.flow_factor[spots.elements, None]
+    if equation.fit and transfer.any():
+        flows -= transfer * equation.fit(spots.points)
+    return np.asarray(flows)
 
 
 class FitFlow(_OnPart):

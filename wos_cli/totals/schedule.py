@@ -111,10 +111,24 @@ def sample_until_exact(request: Request, ledger: Ledger, executor: Executor) -> 
             spare = request.max_walks - ledger.walks
             if not wanted.any() or spare < min(walks, 0.02 * request.max_walks):
                 break
-            forecast.needed = ledger.walks + walks
+            forecast.needed, share = ledger.walks + walks, min(1, spare / max(walks, 1))
+            forecast.work = _work(ledger) + share * float(wanted @ _cost(ledger))
             ledger.order(*_in_tasks(wanted * min(1, 0.99 * spare / max(walks, 1)), ledger))
     _caution(ledger, walks if wanted.any() else 0)
     return Outcome(totals, ledger.walks, not wanted.any())
+
+
+def walks_needed(request: Request) -> float:
+    """Roughly, from its first samples alone."""
+    job = _Job(request.setting, request.terms)
+    ledger = Ledger(len(request.terms), len(request.setting.values.spread), "")
+    ledger.order(*np.full((2, len(request.terms)), request.first_samples))
+    with threadpool_limits(1):
+        for term in range(len(request.terms)):
+            job.plans[term] = job(Task(term, 0, 0))
+            ledger.enter(term, job(Task(term, 1, request.first_samples)))
+    wanted = _samples_wanted(request, ledger, _totals(request, ledger))
+    return ledger.walks + float(wanted @ ledger.per_sample("walks"))
 
 
 def _carry_out(job: _Job, ledger: Ledger, executor: Executor, forecast: "_Forecast") -> None:
@@ -122,11 +136,11 @@ def _carry_out(job: _Job, ledger: Ledger, executor: Executor, forecast: "_Foreca
     if unplanned := sorted({task.term for task in tasks} - job.plans.keys()):
         plans = executor.map(job, [Task(term, 0, 0) for term in unplanned], "Planning")
         job.plans.update(dict(zip(unplanned, plans, strict=True)))
-    began, before = time.monotonic(), ledger.walks
+    began, before = time.monotonic(), _work(ledger)
     for task, sums in zip(tasks, executor.map(job, tasks, "Walking"), strict=True):
         ledger.enter(task.term, sums)
-        if (elapsed := time.monotonic() - began) > _TIMED and ledger.walks > before:
-            forecast.announce(ledger.walks, (ledger.walks - before) / elapsed)
+        if (elapsed := time.monotonic() - began) > _TIMED and not forecast.announced:
+            forecast.announce(_work(ledger), (_work(ledger) - before) / elapsed)
 
 
 @dataclass
@@ -134,12 +148,12 @@ class _Forecast:
     """Says once, and early, that a run will be long or will fall short."""
 
     limit: int
-    needed: float = 0.0
+    needed: float = 0.0  # walks
+    work: float = 0.0  # in steps, since some terms take no walks
     announced: bool = False
 
-    def announce(self, walks: int, walks_a_second: float) -> None:
-        seconds = (min(self.needed, self.limit) - walks) / walks_a_second
-        if self.announced or seconds < _LONG:
+    def announce(self, done: float, a_second: float) -> None:
+        if (seconds := (self.work - done) / a_second) < _LONG:
             return
         self.announced, short = True, self.needed > self.limit
         log.warning(
@@ -201,6 +215,10 @@ def _samples_wanted(request: Request, ledger: Ledger, totals: Totals) -> Floats:
 def _cost(ledger: Ledger) -> Floats:
     """Of a sample of each term, in steps of a walk."""
     return ledger.per_sample("steps") + _POINT_STEPS * ledger.per_sample("count")
+
+
+def _work(ledger: Ledger) -> float:
+    return float(ledger.taken @ _cost(ledger))
 
 
 def _in_tasks(wanted: Floats, ledger: Ledger) -> tuple[Ints, Ints]:

@@ -11,6 +11,7 @@ from wos_cli.estimators.fit.effort import Effort
 _FIRST_SIZES = {2: (48, 96, 160), 3: (160, 320)}  # point charges; any more must pay
 _MOST = {2: 1500, 3: 6000}  # functions, whose normal equations then take about 1 GiB
 _GROWTH = 1.6
+_STALLED = 1.25  # a gain in two rounds, under which more are not tried
 _RATES = (0.5, 3.0)  # the variance is taken to fall as a power of the size, between these
 _ALWAYS = 5e8  # what a round may cost, however few the walks
 _NOTICED = 3e9  # a round that takes so long is announced
@@ -48,6 +49,8 @@ class Costs:
         dimension, demand = self.effort.dimension, self.effort.demand
         if len(stages) < len(_FIRST_SIZES[dimension]):
             return _FIRST_SIZES[dimension][len(stages)]
+        if len(stages) > 3 and stages[-3].variance < _STALLED * stages[-1].variance:
+            return 0
         now, size = stages[-1], int(_GROWTH * stages[-1].size)
         hoped = now.grown(size, _rate(stages[-3:]))
         fitting = self._fitting(hoped)

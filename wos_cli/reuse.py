@@ -161,7 +161,7 @@ def solution_from(
         gradient = estimator.gradient(scheme, estimate) if options.gradient else None
         bias = bias_beyond_noise(problem, estimator, scheme, estimate)
         estimate = with_new_wall_targets(problem, estimator, scheme, estimate)
-        allowance = bias**2 + shape_error(problem, estimator) ** 2
+        allowance = bias**2 + shape_error(problem, estimator, scheme) ** 2
         estimate = estimate._replace(variance=estimate.variance + allowance)
     solution = assemble(problem, cache, scheme, estimate, by_walls)
     solution.statistics.update(

@@ -188,6 +188,16 @@ def test_a_channel_that_is_constant_does_not_cost_the_others_their_fit():
     assert result.u[0] == pytest.approx([0.75, 7], abs=1e-6)
 
 
+def test_error_bars_on_walls_shrink_with_a_fit_that_is_all_but_exact():
+    walls = {"ymin": "cos(pi*x)", "default": "insulated"}
+    spec = {"domain": box([0, 0], [1, 1]), "boundary": walls, "grid": {"shape": [17, 17]}}
+    result = wos.solve(spec, n=64, workers=1)
+    x, y = result.points.reshape(-1, 2).T
+    error = result.u.ravel() - np.cos(np.pi * x) * np.cosh(np.pi * (1 - y)) / np.cosh(np.pi)
+    assert (np.abs(error) < 4.5 * result.stderr.ravel() + 1e-14).all()
+    assert np.linalg.norm(result.stderr) < 3 * np.linalg.norm(error)
+
+
 def largest_fit(demand):
     """Of one whose variance falls as the square of its size."""
     costs, stages = Costs(Effort(demand, 1, 1.0, 3, 1), steps=100, probes=10), []

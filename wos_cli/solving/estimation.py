@@ -74,7 +74,7 @@ def bias_beyond_noise(
     return bias
 
 
-def shape_error(problem: Problem, estimator: Estimator) -> Floats | float:
+def shape_error(problem: Problem, estimator: Estimator, scheme: str) -> Floats | float:
     """By target and channel: what moving it off a wall, or giving a ball facets, may change.
 
     Each is a length over the size of what u varies across, times how much it varies. Both are far
@@ -83,7 +83,7 @@ def shape_error(problem: Problem, estimator: Estimator) -> Floats | float:
     if not problem.data:
         return 0.0
     medium, points, radius = problem.data.medium, estimator.targets.centre, estimator.targets.radius
-    share = np.where(radius < 4 * medium.skin, 16 * medium.skin / problem.domain.diagonal, 0)
+    moved, share = radius < 4 * medium.skin, np.zeros(len(points))
     for body in (*problem.domain.bodies, *problem.regions):
         if body.kind == "ball" and isinstance(body.shape, Solid):
             (low, high), facets = body.bounds, body.shape.facets
@@ -96,7 +96,13 @@ def shape_error(problem: Problem, estimator: Estimator) -> Floats | float:
     spread = 2 * np.sqrt(survey.mean_square(survey.mean))
     if field:
         spread += norms(field.gradient(points[:1])[0]) * problem.domain.diagonal / 4
-    return np.outer(share, spread)
+    of_move = np.outer(moved, 16 * medium.skin / problem.domain.diagonal * spread)
+    if scheme == "harmonic" and moved.any() and (h := estimator.fit.control):
+        # The fit shows what the move does, and the guess is needed only for what it leaves.
+        given = problem.targets.points[problem.targets.interior][moved]
+        left = of_move[moved] / np.sqrt(np.maximum(estimator.fit.gain, 1))
+        of_move[moved] = np.abs(h(points[moved]) - h(given)) + left
+    return np.asarray(np.maximum(np.outer(share, spread), of_move))
 
 
 def typical_error(estimate: Estimate) -> Floats:

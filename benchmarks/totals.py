@@ -1,23 +1,21 @@
 """python -m benchmarks.totals [--only CASE ...] [--update-docs]
 
-The processor time and memory of whole `wos capacitance` processes, and FastCap beside them.
+The time and memory of whole `wos capacitance` processes, and FastCap beside them.
 """
 
 import argparse
 import compileall
 import itertools
 import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-import yaml
 
 from benchmarks.pages import markdown, processor, with_tables
+from benchmarks.speed.harness import Bench
 
 ROOT = Path(__file__).parents[1]
 OF_A_CUBE = 0.66067815 * 4 * np.pi * 8.8541878188e-12
@@ -49,13 +47,10 @@ def ours(boxes, rtol):
     """The result, its seconds and its peak bytes."""
     shapes = [{"name": f"c{i}", "box": {"min": a, "max": b}} for i, (a, b) in enumerate(boxes)]
     with tempfile.TemporaryDirectory() as folder:
-        spec, output = Path(folder, "boxes.yaml"), Path(folder, "boxes.json")
-        spec.write_text(yaml.safe_dump({"domain": {"outside": shapes}}))
-        options = ["--rtol", str(rtol), "--workers", "1", "--quiet", "-o", output]
-        command = [sys.executable, "-m", "wos_cli", "capacitance", spec, *options]
-        _, _, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
-        seconds = usage.ru_utime + usage.ru_stime
-        return json.loads(output.read_text("utf-8")), seconds, usage.ru_maxrss * 1024
+        bench, output = Bench(Path(folder), [], 1), Path(folder, "boxes.json")
+        spec = bench.spec({"domain": {"outside": shapes}})
+        cost = bench.python("-m", "wos_cli", "capacitance", spec, "--rtol", rtol, "-o", output)
+        return json.loads(output.read_text("utf-8")), cost.seconds, cost.peak_bytes
 
 
 def fastcap(boxes):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.pages import markdown, processor, with_tables
-from benchmarks.peers.race import DATA, Race, Result, of_unit_size
+from benchmarks.peers.race import DATA, PATIENCE, WALLS, Race, Reference, Result, of_unit_size
 from benchmarks.speed import meshes
 from benchmarks.speed.harness import Bench, Cost
 
@@ -73,10 +73,23 @@ def large(bench: Bench, sizes: Sizes) -> None:
         bench.row("large", {"Triangles": f"{sizes.large:,}", "Targets": name} | cells)
 
 
+def walls(bench: Bench, sizes: Sizes) -> None:
+    """Heat along the last part, which needs flat ends in x. Elements of order 3 are the truth."""
+    mesh = of_unit_size(bench.meshes[-1], bench.folder)
+    for data in WALLS:
+        race = Race(bench, mesh, data, [sizes.nodes // 2] * 3)
+        peer, finer = race.peer(1), race.peer(3)
+        assert peer and finer
+        reference = Reference(finer.u, 0 * finer.u)
+        ours = race.on_grid(asked := reference.error_of(peer))
+        cells = _cells(peer, asked, ours, reference.error_of(ours))
+        bench.row("peers-walls", {"Mesh": bench.meshes[-1].stem, "Walls": data} | cells)
+
+
 def _cells(peer: Result | None, asked: float, ours: Result, error: float) -> dict[str, str]:
     return {
         "Peer's error": f"{asked:.1e}" if peer else "",
-        "Peer": _spent(peer.cost) if peer else "fails",
+        "Peer": _spent(peer.cost) if peer else f"no answer in {PATIENCE} s",
         "Our error": f"{error:.1e}",
         "`wos`": _spent(ours.cost),
         "Times as fast": f"{peer.cost.seconds / ours.cost.seconds:.2g}" if peer else "",
@@ -87,14 +100,14 @@ def _spent(cost: Cost) -> str:
     return f"{cost.seconds:.1f} s, {cost.peak_bytes / 2**30:.2f} GiB"
 
 
-PARTS = {"errors": errors, "large": large}
+PARTS = {"errors": errors, "large": large, "walls": walls}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Race finite elements, with nothing else running.")
     parser.add_argument("meshes", nargs="*", type=Path, help="by default, a generated one")
     parser.add_argument("--quick", action="store_true", help="small cases, to see that it runs")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=["errors", "large"])
     parser.add_argument("--orders", nargs="+", type=int, help="of the peer's elements; two or more")
     parser.add_argument("--repeats", type=int, default=1, help="of wos; the median is reported")
     parser.add_argument("--update-docs", action="store_true", help="rewrite its tables in docs/")

@@ -4,6 +4,7 @@ Its seconds cover meshing, solving and finding the values. They leave out import
 file, and it is given only points that are inside.
 """
 
+import signal
 import sys
 import time
 
@@ -12,6 +13,8 @@ import netgen.meshing
 import ngsolve
 import numpy as np
 import trimesh
+
+from benchmarks.peers.race import END_SLACK, PATIENCE, WALLS
 
 _LARGEST = 0.025  # edge of a tetrahedron, in a part whose diagonal is 1
 _HXT = 10  # Gmsh's quickest mesher of volumes
@@ -57,13 +60,18 @@ def tetrahedra_in(part: trimesh.Trimesh) -> ngsolve.Mesh:
     volume.AddPoints(coordinates.reshape(-1, 3)[order])
     # Netgen's tetrahedra have the other hand.
     volume.AddElements(3, volume.AddRegion("part", dim=3), solid[:, [1, 0, 2, 3]].copy())
-    volume.AddElements(2, volume.AddRegion("skin", dim=2), corners(_TRIANGLE, 3))
+    skin = corners(_TRIANGLE, 3)
+    x = coordinates.reshape(-1, 3)[order][skin, 0]
+    left, right = ((np.abs(x - end) < END_SLACK).all(1) for end in part.bounds[:, 0])
+    for name, triangles in {"left": left, "right": right, "skin": ~(left | right)}.items():
+        if triangles.any():
+            volume.AddElements(2, volume.AddRegion(name, dim=2), skin[triangles])
     return ngsolve.Mesh(volume)
 
 
 def solved(mesh: ngsolve.Mesh, data: str, order: int) -> ngsolve.GridFunction:
     """Values are put on the boundary by least squares, which is far the best at a jump."""
-    space = ngsolve.H1(mesh, order=order, dirichlet="skin")
+    space = ngsolve.H1(mesh, order=order, dirichlet=".*")
     u, v = space.TnT()
     answer, on_skin = ngsolve.GridFunction(space), ~space.FreeDofs()
     gram = ngsolve.BilinearForm(u * v * ngsolve.ds, symmetric=True, check_unused=False).Assemble()
@@ -72,7 +80,25 @@ def solved(mesh: ngsolve.Mesh, data: str, order: int) -> ngsolve.GridFunction:
 
     energy = ngsolve.grad(u) * ngsolve.grad(v) * ngsolve.dx
     stiffness = ngsolve.BilinearForm(energy, symmetric=True).Assemble().mat
-    jacobi = stiffness.CreateSmoother(space.FreeDofs())
+    return _completed(answer, stiffness, order)
+
+
+def solved_among_walls(mesh: ngsolve.Mesh, data: str, order: int) -> ngsolve.GridFunction:
+    """The same as `race.WALLS`."""
+    cooled = data == "cooling"
+    space = ngsolve.H1(mesh, order=order, dirichlet="left" if cooled else "left|right")
+    (u, v), answer = space.TnT(), ngsolve.GridFunction(space)
+    answer.Set(1, definedon=mesh.Boundaries("left"))
+    form = ngsolve.BilinearForm(ngsolve.grad(u) * ngsolve.grad(v) * ngsolve.dx, symmetric=True)
+    if cooled:
+        form += u * v * ngsolve.ds("right|skin")
+    return _completed(answer, form.Assemble().mat, order + 2)
+
+
+def _completed(
+    answer: ngsolve.GridFunction, stiffness: ngsolve.BaseMatrix, order: int
+) -> ngsolve.GridFunction:
+    jacobi = stiffness.CreateSmoother(answer.space.FreeDofs())
     iteration = ngsolve.solvers.CGSolver(stiffness, jacobi, tol=10.0 ** -(order + 2), maxiter=9999)
     answer.vec.data -= iteration * (stiffness * answer.vec).Evaluate()
     return answer
@@ -80,10 +106,11 @@ def solved(mesh: ngsolve.Mesh, data: str, order: int) -> ngsolve.GridFunction:
 
 def main(path: str, data: str, order: str, points: str, output: str) -> None:
     part, places = trimesh.load(path, force="mesh"), np.load(points)
+    signal.alarm(PATIENCE)
     gmsh.initialize(readConfigFiles=False)
     began = time.perf_counter()
     mesh = tetrahedra_in(part)
-    u = solved(mesh, data, int(order))(mesh(*places.T))
+    u = (solved_among_walls if data in WALLS else solved)(mesh, data, int(order))(mesh(*places.T))
     np.savez(output, u=u.ravel(), seconds=time.perf_counter() - began)
 
 

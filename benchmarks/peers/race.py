@@ -13,6 +13,12 @@ import trimesh
 from benchmarks.speed.harness import Bench, Cost, median
 
 DATA = {"smooth": "sin(6*pi*x)*cos(6*pi*y) + sin(6*pi*z)", "step": "z > 0"}
+WALLS = {
+    "conduction": {"left": 1, "right": 0, "default": "insulated"},
+    "cooling": {"left": 1, "default": {"convection": 1, "ambient": 0}},
+}
+END_SLACK = 7e-5  # how flat the ends of a part must be, along x
+PATIENCE = 300  # seconds, after which the peer is stopped
 _JUDGED = 400  # targets, at which errors are measured
 _PROBES = 10
 _ROOT = Path(__file__).parents[2]
@@ -53,14 +59,14 @@ class Race:
     shape: list[int]  # of the grid
 
     def peer(self, order: int) -> Result | None:
-        """None if it fails, as Gmsh does on a surface that is not watertight."""
+        """None if it takes too long, or fails, as Gmsh does on a surface with holes."""
         points, output = self.bench.folder / "inside.npy", self.bench.folder / "peer.npz"
         np.save(points, self._grid[1])
         command = ("-m", "benchmarks.peers.elements", self.mesh, self.data, order, points, output)
         try:
             cost = self.bench.python(*command, env=os.environ | {"PYTHONPATH": str(_ROOT)})
         except RuntimeError as error:
-            log.warning("The peer failed: %s", str(error).strip().splitlines()[-1])
+            log.warning("The peer failed, or ran out of time: %s", str(error).splitlines()[-1])
             return None
         with np.load(output) as found:
             return Result(found["u"][self._judged], Cost(float(found["seconds"]), cost.peak_bytes))
@@ -83,21 +89,31 @@ class Race:
     @cached_property
     def _grid(self) -> tuple[np.ndarray, np.ndarray]:
         """The numbers of the interior nodes, and their places. This run also warms the kernels."""
-        found, _ = self._solve(1, grid={"shape": self.shape}, tolerance=0.003)
-        interior = np.flatnonzero(found["samples"] > 0)
+        found, _ = self._solve(
+            1, grid={"shape": self.shape}, tolerance=0.003 if self.data in DATA else 0.1
+        )
+        interior = np.flatnonzero((found["samples"] > 0) & (found["distance"] > 1e-6))
         return interior, found["points"][interior]
 
     @cached_property
     def _judged(self) -> np.ndarray:
         return np.random.default_rng(0).permutation(len(self._grid[0]))[:_JUDGED]
 
+    @cached_property
+    def _problem(self) -> dict[str, object]:
+        if self.data in DATA:
+            return {"domain": {"mesh": str(self.mesh)}, "boundary": DATA[self.data]}
+        end, boundary = trimesh.load(self.mesh).bounds[1, 0] - END_SLACK, WALLS[self.data]
+        ends = {"left": f"x < {-end} and nx < -0.999", "right": f"x > {end} and nx > 0.999"}
+        parts = {name: {"where": ends[name]} for name in ends if name in boundary}
+        return {"domain": {"mesh": str(self.mesh)}, "parts": parts, "boundary": boundary}
+
     def _timed(self, **keys: object) -> tuple[dict[str, np.ndarray], Cost]:
         runs = [self._solve(1, seed=1, **keys) for _ in range(self.bench.repeats)]
         return runs[0][0], median([cost for _, cost in runs])
 
     def _solve(self, cores: int, **keys: object) -> tuple[dict[str, np.ndarray], Cost]:
-        problem = {"domain": {"mesh": str(self.mesh)}, "boundary": DATA[self.data]}
-        spec = self.bench.spec(problem, cache="adaptive", max_walks=10**9, **keys)
+        spec = self.bench.spec(self._problem, cache="adaptive", max_walks=10**9, **keys)
         output = self.bench.folder / "ours.npz"
         cost = self.bench.python("-m", "wos_cli", "solve", spec, "-o", output, cores=cores)
         with np.load(output) as found:

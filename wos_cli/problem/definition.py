@@ -20,7 +20,9 @@ from wos_cli.spec.models import Spec
 from wos_cli.spec.physics import Material
 from wos_cli.walks.records import Columns
 from wos_cli.walks.starts import Starts
-from wos_cli.walks.walker import Walker
+from wos_cli.walks.walker import FINE_CELLS, Walker
+
+_MANY_STARTS = 4096  # which repay a fine atlas, unless they are an adaptive cache's, with few walks
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,11 @@ class Problem:
         )
 
     def walker(self) -> Walker:
-        return self._star_walker or Walker(self.domain, self.starts, self.epsilon, self.spec.seed)
+        # Neither `n` nor `tolerance` may decide, as a cache's walks are the same under any.
+        adaptive = self.spec.cache and self.spec.cache.adaptive
+        cells = FINE_CELLS if len(self.starts) >= _MANY_STARTS and not adaptive else 0
+        walker = Walker(self.domain, self.starts, self.epsilon, self.spec.seed, cells)
+        return self._star_walker or walker
 
     @cached_property
     def _star_walker(self) -> Walker | None:

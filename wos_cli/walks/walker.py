@@ -22,7 +22,7 @@ _MARGIN = 1e-4  # of the diagonal: how close the atlas brings a walk before it i
 # Pilot walks take their numbers from here up, so they are independent of every recorded walk.
 FIT_WALKS, PLANNING_WALKS, LADDER_WALKS, BIAS_WALKS, WALL_WALKS = (k << 59 for k in (8, 4, 3, 2, 1))
 # A finer atlas takes longer to chart, and saves searches, which cost more among many elements.
-_FEWEST_CELLS = 8000
+_FEWEST_CELLS, FINE_CELLS = 8000, 60_000
 
 
 class Ends(NamedTuple):

@@ -81,8 +81,12 @@ def walls(bench: Bench, sizes: Sizes) -> None:
         peer, finer = race.peer(1), race.peer(3)
         assert peer and finer
         reference = Reference(finer.u, 0 * finer.u)
-        ours = race.on_grid(asked := reference.error_of(peer))
-        cells = _cells(peer, asked, ours, reference.error_of(ours))
+        try:
+            ours = race.on_grid(asked := reference.error_of(peer))
+            cells = _cells(peer, asked, ours, reference.error_of(ours))
+        except TimeoutError as error:
+            cells = _cells(peer, asked, peer, asked)
+            cells |= {"Our error": "", "`wos`": str(error), "Times as fast": ""}
         bench.row("peers-walls", {"Mesh": bench.meshes[-1].stem, "Walls": data} | cells)
 
 

@@ -4,7 +4,6 @@ Its seconds cover meshing, solving and finding the values. They leave out import
 file, and it is given only points that are inside.
 """
 
-import signal
 import sys
 import time
 
@@ -14,7 +13,7 @@ import ngsolve
 import numpy as np
 import trimesh
 
-from benchmarks.peers.race import END_SLACK, PATIENCE, WALLS
+from benchmarks.peers.race import END_SLACK, WALLS
 
 _LARGEST = 0.025  # edge of a tetrahedron, in a part whose diagonal is 1
 _HXT = 10  # Gmsh's quickest mesher of volumes
@@ -106,7 +105,6 @@ def _completed(
 
 def main(path: str, data: str, order: str, points: str, output: str) -> None:
     part, places = trimesh.load(path, force="mesh"), np.load(points)
-    signal.alarm(PATIENCE)
     gmsh.initialize(readConfigFiles=False)
     began = time.perf_counter()
     mesh = tetrahedra_in(part)

@@ -14,11 +14,11 @@ from benchmarks.speed.harness import Bench, Cost, median
 
 DATA = {"smooth": "sin(6*pi*x)*cos(6*pi*y) + sin(6*pi*z)", "step": "z > 0"}
 WALLS = {
-    "conduction": {"left": 1, "right": 0, "default": "insulated"},
     "cooling": {"left": 1, "default": {"convection": 1, "ambient": 0}},
+    "conduction": {"left": 1, "right": 0, "default": "insulated"},
 }
 END_SLACK = 7e-5  # how flat the ends of a part must be, along x
-PATIENCE = 300  # seconds, after which the peer is stopped
+PATIENCE = 300  # seconds, after which either side is stopped
 _JUDGED = 400  # targets, at which errors are measured
 _PROBES = 10
 _ROOT = Path(__file__).parents[2]
@@ -64,9 +64,10 @@ class Race:
         np.save(points, self._grid[1])
         command = ("-m", "benchmarks.peers.elements", self.mesh, self.data, order, points, output)
         try:
-            cost = self.bench.python(*command, env=os.environ | {"PYTHONPATH": str(_ROOT)})
-        except RuntimeError as error:
-            log.warning("The peer failed, or ran out of time: %s", str(error).splitlines()[-1])
+            env = os.environ | {"PYTHONPATH": str(_ROOT)}
+            cost = self.bench.python(*command, env=env, patience=PATIENCE)
+        except (RuntimeError, TimeoutError) as error:
+            log.warning("The peer failed: %s", str(error).strip().splitlines()[-1])
             return None
         with np.load(output) as found:
             return Result(found["u"][self._judged], Cost(float(found["seconds"]), cost.peak_bytes))
@@ -109,12 +110,15 @@ class Race:
         return {"domain": {"mesh": str(self.mesh)}, "parts": parts, "boundary": boundary}
 
     def _timed(self, **keys: object) -> tuple[dict[str, np.ndarray], Cost]:
-        runs = [self._solve(1, seed=1, **keys) for _ in range(self.bench.repeats)]
+        runs = [self._solve(1, timed=True, seed=1, **keys) for _ in range(self.bench.repeats)]
         return runs[0][0], median([cost for _, cost in runs])
 
-    def _solve(self, cores: int, **keys: object) -> tuple[dict[str, np.ndarray], Cost]:
+    def _solve(
+        self, cores: int, timed: bool = False, **keys: object
+    ) -> tuple[dict[str, np.ndarray], Cost]:
         spec = self.bench.spec(self._problem, cache="adaptive", max_walks=10**9, **keys)
         output = self.bench.folder / "ours.npz"
-        cost = self.bench.python("-m", "wos_cli", "solve", spec, "-o", output, cores=cores)
+        command, patience = ("-m", "wos_cli", "solve", spec, "-o", output), PATIENCE * timed
+        cost = self.bench.python(*command, cores=cores, patience=patience)
         with np.load(output) as found:
             return dict(found), cost

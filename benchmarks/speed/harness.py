@@ -13,9 +13,12 @@ import yaml
 LONG = 8  # seconds; a longer command is timed only once
 # Peak memory is inherited across exec, so the command is started from a small, fresh process.
 _MEASURE = """
-import os, subprocess, sys, time
+import os, signal, subprocess, sys, time
 began = time.perf_counter()
-_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
+child = subprocess.Popen(sys.argv[2:], stdout=subprocess.DEVNULL)
+signal.signal(signal.SIGALRM, lambda *_: child.kill())
+signal.alarm(int(sys.argv[1]))
+_, status, usage = os.wait4(child.pid, 0)
 print(time.perf_counter() - began, usage.ru_maxrss * 1024)
 sys.exit(status != 0)
 """
@@ -53,10 +56,20 @@ class Bench:
     def cache(self) -> Path:
         return self.folder / "bench.h5"
 
-    def python(self, *arguments: object, cores: int = 1, env: dict | None = None) -> Cost:
-        command = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, arguments)]
+    def python(
+        self, *arguments: object, cores: int = 1, env: dict | None = None, patience: int = 0
+    ) -> Cost:
+        """With `patience`, it is stopped after so many seconds."""
+        command = [
+            sys.executable,
+            "-c",
+            _MEASURE,
+            *map(str, (patience, sys.executable, *arguments)),
+        ]
         with on_cores(cores):
             done = subprocess.run(command, cwd=self.folder, env=env, capture_output=True, text=True)
+        if done.returncode and 0 < patience <= float(done.stdout.split()[0]):
+            raise TimeoutError(f"no answer in {patience} s")
         if done.returncode:
             raise RuntimeError(f"{arguments} failed:\n{done.stderr}")
         return Cost(*map(float, done.stdout.split()))

@@ -18,6 +18,7 @@ from wos_cli.solving.estimation import bias_of, demand_of, estimator_for, typica
 from wos_cli.walks.records import Layout
 
 _MARGIN = 1.12  # on the walks thought to be needed, since another round costs more than that
+_MARGIN_AMONG_WALLS = 1.35  # where a round scores every walk again, at about the cost of making it
 # Another processor rounds the fit otherwise, and so plans other counts. Walks that were begun
 # within this factor of today's plan are finished and tried first.
 _ALIKE = 8
@@ -33,7 +34,8 @@ def walk_to_tolerance(
     long_runs.announce_tolerance(problem, recorder.walker)
     tiles = build_tiles(problem.domain, problem.targets.as_starts().centre)
     fit = fit_boundary(recorder.walker, problem.scoring, demand_of(problem))
-    aim = tolerance / _MARGIN**0.5
+    margin = _MARGIN_AMONG_WALLS if problem.data else _MARGIN
+    aim = tolerance / margin**0.5
     wanted = plan_walks(recorder.walker, problem.scoring, fit, tiles, aim, executor)
     tried = 0
     while True:
@@ -70,7 +72,7 @@ def walk_to_tolerance(
                 needed,
             )
             return Walked(cache, estimator, estimate)
-        wanted *= _MARGIN * needed / wanted.sum()
+        wanted *= margin * needed / wanted.sum()
 
 
 def _within_limit(wanted: Floats, limit: int) -> Ints:

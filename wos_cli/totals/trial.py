@@ -20,7 +20,7 @@ _LEAST_GAIN, _GAIN_OVER_MIRRORS = 2.5, 12  # that a fit must have, to pay for wh
 _FIRST_STEPS = 1 << 21  # for a term, about
 _PLACED_TERMS = 64
 _WORTH_A_LARGER_FIT = 1 << 21  # short walks
-_UNDERSTATED = 4  # by so few samples, which miss the points that are noisiest
+_UNDERSTATED = 2  # by so few samples, which miss the points that are noisiest
 
 Requester = Callable[[Setting, int], Request]  # with so many first samples
 

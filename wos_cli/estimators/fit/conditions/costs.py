@@ -11,6 +11,7 @@ from wos_cli.estimators.fit.effort import Effort
 _FIRST_SIZES = {2: (48, 96, 160), 3: (160, 320)}  # point charges; any more must pay
 _MOST = {2: 1500, 3: 6000}  # functions, whose normal equations then take about 1 GiB
 _GROWTH = 1.6
+_UNDERSTATED = 2.5  # walks, since what the fit leaves is greatest by walls, where few are shared
 _STALLED = 1.25  # a gain in two rounds, under which more are not tried
 _RATES = (0.5, 3.0)  # the variance is taken to fall as a power of the size, between these
 _ALWAYS = 5e8  # what a round may cost, however few the walks
@@ -67,7 +68,7 @@ class Costs:
         walks = (
             self.effort.walks(stage.variance) if self.effort.demand.tolerance else stage.variance
         )
-        return walks * self._walk(stage)
+        return _UNDERSTATED * walks * self._walk(stage)
 
     def _walk(self, stage: Stage) -> float:
         d = self.effort.dimension

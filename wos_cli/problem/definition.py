@@ -22,7 +22,7 @@ from wos_cli.walks.records import Columns
 from wos_cli.walks.starts import Starts
 from wos_cli.walks.walker import FINE_CELLS, Walker
 
-_MANY_STARTS = 4096  # which repay a fine atlas, unless they are an adaptive cache's, with few walks
+_MANY_STARTS = 4096  # which repay a fine atlas in 3D; an adaptive cache's have too few walks
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,8 @@ class Problem:
     def walker(self) -> Walker:
         # Neither `n` nor `tolerance` may decide, as a cache's walks are the same under any.
         adaptive = self.spec.cache and self.spec.cache.adaptive
-        cells = FINE_CELLS if len(self.starts) >= _MANY_STARTS and not adaptive else 0
+        fine = self.domain.dimension == 3 and len(self.starts) >= _MANY_STARTS and not adaptive
+        cells = FINE_CELLS if fine else 0
         walker = Walker(self.domain, self.starts, self.epsilon, self.spec.seed, cells)
         return self._star_walker or walker
 

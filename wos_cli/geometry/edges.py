@@ -22,13 +22,14 @@ class Edges(NamedTuple):
         return Edges._make(column[which] for column in self)
 
 
-def shared_edges(domain: Domain) -> Edges:
+def shared_edges(domain: Domain, across_bodies: bool = False) -> Edges:
     """None, if the mesh is very fine."""
     d = domain.dimension
     facets = domain.facets[: len(domain.facets) * (len(domain.facets) <= _MOST_FACETS)]
     tail, head, apex = (np.roll(facets, -k, axis=1).reshape(-1, d) for k in (0, d - 2, d - 1))
+    body = domain.owners[: len(facets)].repeat(d) * (not across_bodies)
     # Two facets that share an edge give it the same midpoint, to the bit.
-    middle = np.column_stack([domain.owners[: len(facets)].repeat(d), tail + head])
+    middle = np.column_stack([body, tail + head])
     order = np.lexsort(middle.T)
     shared = np.flatnonzero((middle[order[1:]] == middle[order[:-1]]).all(1))
     sides = np.column_stack([order[shared], order[shared + 1]])

@@ -48,6 +48,12 @@ def fewest_walks(starts: int, walker: Walker | None = None) -> int:
     return max(_LEAST_A_START, in_all // starts)
 
 
+def rate_of_fall(before: float, now: float, growth: float, limits: tuple[float, float]) -> float:
+    """The power of a fit's size by which its variance fell."""
+    fall = np.log((before + 1e-300) / (now + 1e-300))
+    return float(np.clip(fall / np.log(growth), *limits))
+
+
 def zones_pay(size: int, walks: float) -> bool:
     """Whether they save more than they take to make. The costs are in pairs."""
     making = size / CHARGES_A_ZONE * (CHECKS * size + 4e5)
@@ -105,8 +111,7 @@ class Effort:
         if len(stages) < len(first_sizes := _FIRST_SIZES[self.dimension]):
             return first_sizes[len(stages)]
         before, now = stages[-2:]
-        fall = np.log((before.variance + 1e-300) / (now.variance + 1e-300))
-        rate = float(np.clip(fall / np.log(now.size / before.size), *_RATES))
+        rate = rate_of_fall(before.variance, now.variance, now.size / before.size, _RATES)
         if self.dimension == 3 and now.size < MOST_AT_ONCE[3] and rate == _RATES[1]:
             return MOST_AT_ONCE[3]  # patches would not keep up so quick a fall
         best, least = 0, self.cost(now)

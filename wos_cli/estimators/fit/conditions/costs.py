@@ -4,9 +4,7 @@ import logging
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from wos_cli.estimators.fit.effort import Effort
+from wos_cli.estimators.fit.effort import Effort, rate_of_fall
 
 _FIRST_SIZES = {2: (48, 96, 160), 3: (160, 320)}  # point charges; any more must pay
 _MOST = {2: 1500, 3: 6000}  # functions, whose normal equations then take about 1 GiB
@@ -53,7 +51,9 @@ class Costs:
         if len(stages) > 3 and stages[-3].variance < _STALLED * stages[-1].variance:
             return 0
         now, size = stages[-1], int(_GROWTH * stages[-1].size)
-        hoped = now.grown(size, _rate(stages[-3:]))
+        before = stages[-3:][0]
+        rate = rate_of_fall(before.variance, now.variance, now.size / before.size, _RATES)
+        hoped = now.grown(size, rate)
         fitting = self._fitting(hoped)
         affordable = fitting <= max(_ALWAYS, demand.walks * self._walk(now))
         pays = self.walking(hoped) + fitting * bool(demand.tolerance) < self.walking(now)
@@ -78,9 +78,3 @@ class Costs:
     def _fitting(self, stage: Stage) -> float:
         """The round that brings the fit to this size."""
         return stage.functions * (2e5 + stage.functions * (300 + 0.2 * stage.functions))
-
-
-def _rate(stages: list[Stage]) -> float:
-    first, last = stages[0], stages[-1]
-    fall = np.log((first.variance + 1e-300) / (last.variance + 1e-300))
-    return float(np.clip(fall / np.log(last.size / first.size), *_RATES))

@@ -12,14 +12,13 @@ from wos_cli.arrays import Floats, Ints
 from wos_cli.compiled.jit import inline, kernel
 from wos_cli.compiled.lanes import WIDTH, Lanes, fma, load, splat, store
 from wos_cli.estimators.fit.conditions.blades import Blades, blade_responses
-from wos_cli.estimators.fit.potentials import inverse_root, logarithm
+from wos_cli.estimators.fit.potentials import AS_INFINITE, inverse_root, logarithm
 from wos_cli.estimators.scores import Probes
 from wos_cli.geometry.halving import neighbourly_order
 from wos_cli.geometry.scene import Frame
 from wos_cli.geometry.vectors import dot, in_space, load_columns, row, subtract
 
 MONOMIALS = 10  # 1, x, y, z, xy, yz, zx, x², y², z²
-_AS_INFINITE = 2.0**62
 _AT_A_TIME = 256  # probes, whose table for the blades stays in the cache
 
 
@@ -91,7 +90,7 @@ def _in_rows(frame: Frame, probes: Probes) -> Floats:
     """x, y, z, b, a and c, padded to whole vectors."""
     count = len(probes.a)
     rows = np.zeros((8, count + -count % WIDTH))
-    rows[:3, :count] = np.minimum(frame.to_local(probes.points).T, _AS_INFINITE)
+    rows[:3, :count] = np.minimum(frame.to_local(probes.points).T, AS_INFINITE)
     rows[3 : 3 + probes.b.shape[1], :count] = probes.b.T / frame.scale
     rows[6, :count], rows[7, :count] = probes.a, probes.c / frame.scale**2
     return rows

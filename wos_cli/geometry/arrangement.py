@@ -39,6 +39,7 @@ class Exposed(NamedTuple):
     elements: Ints  # (pieces,): the element that each piece came from
     areas: Floats  # (pieces,): true areas; a sheet counts once for each side in the domain
     volume: float  # the domain's volume, which is infinite in open space
+    periodic_faces: Floats  # (pieces, d, d): the parts of a periodic box's faces that are open
 
 
 def contact_gap(domain: Domain) -> float:
@@ -67,6 +68,7 @@ def exposed(domain: Domain, fineness: int | None = None) -> Exposed:
     cone_volumes = inner(arms, vector_areas(pieces)) * np.where(owners, -1, 1) / domain.dimension
     volume = math.inf if domain.is_open else float(cone_volumes[(sides > 0) & ~on_sheet].sum())
     kept = (sides > 0) & (elements[parent] >= 0)
+    periodic_faces = pieces[(sides > 0) & ~kept]
     if on_sheet.any():
         under = np.flatnonzero(kept & ~on_sheet)
         sheets = facet_index(pieces[on_sheet])
@@ -74,7 +76,7 @@ def exposed(domain: Domain, fineness: int | None = None) -> Exposed:
     if not kept.all():
         pieces, parent, sides, owners = pieces[kept], parent[kept], sides[kept], owners[kept]
     true_areas = areas(pieces) * sides * area_factors[owners] * domain.area_ratios[elements[parent]]
-    return Exposed(pieces, elements[parent], true_areas, volume)
+    return Exposed(pieces, elements[parent], true_areas, volume, periodic_faces)
 
 
 def _closed_faceted_bodies(

@@ -169,7 +169,7 @@ def _split_triangles(
         done.append((pieces[finished], parent[finished]))
         parent, (start, end) = parent[active], segments[first].transpose(1, 0, 2)
         across = units(np.cross(normals[parent], end - start))
-        pieces, exists = _split_at_zero(
+        pieces, exists = split_at_zero(
             pieces[active], inner(pieces[active] - start[:, None], across[:, None]), gap
         )
         parent, waiting = parent.repeat(3), np.ones(len(holder), bool)
@@ -187,7 +187,7 @@ def _split_triangles(
     return pieces[order], parent[order]
 
 
-def _split_at_zero(triangles: Floats, heights: Floats, gap: float) -> tuple[Floats, Bools]:
+def split_at_zero(triangles: Floats, heights: Floats, gap: float) -> tuple[Floats, Bools]:
     """Split each triangle at height 0 into up to three triangles that each keep to one side.
 
     Return three triangles for each, shape (3n, 3, 3), and which of them exist, shape (n, 3).

@@ -27,12 +27,15 @@ class Interfaces(NamedTuple):
     low: Floats  # (facets,): the lower
 
 
-def interfaces_of(materials: Materials) -> Interfaces:
-    """Cut each region's surface where others meet it, and keep the pieces whose sides differ."""
-    domain, regions, conductivities = materials.domain, materials.regions, materials.conductivities
-    d = domain.dimension
+def interfaces_of(materials: Materials, values: Floats | None = None) -> Interfaces:
+    """Cut each region's surface where others meet it, and keep the pieces whose sides differ.
+
+    If `values` gives a number for each material, it takes the place of the conductivity.
+    """
+    domain, regions, d = materials.domain, materials.regions, materials.domain.dimension
+    conductivities = materials.conductivities if values is None else values
     surfaces = [body.shape.facets for body in regions if isinstance(body.shape, Solid)]
-    if not materials.is_mixed:
+    if not np.ptp(conductivities):
         return Interfaces(np.empty((0, d, d)), np.empty((0, d)), np.empty(0), np.empty(0))
     outer = [_cell_walls(domain), *_images(domain, domain.facets)]
     found = []
@@ -44,6 +47,11 @@ def interfaces_of(materials: Materials) -> Interfaces:
     return Interfaces(*(np.concatenate(column) for column in zip(*found, strict=True)))
 
 
+def material_gap(domain: Domain, regions: tuple[Body, ...]) -> float:
+    """Return the distance within which the surfaces of regions and of the domain are flush."""
+    return max(contact_gap(Domain((*domain.bodies, *regions))), THINNEST_LAYER * domain.frame.scale)
+
+
 def _between_materials(
     domain: Domain,
     regions: tuple[Body, ...],
@@ -53,7 +61,7 @@ def _between_materials(
     cutters: Floats,
 ) -> Interfaces:
     """Return the interfaces on the `facets` of one material's region, cut by the `cutters`."""
-    gap = max(contact_gap(Domain((*domain.bodies, *regions))), THINNEST_LAYER * domain.frame.scale)
+    gap = material_gap(domain, regions)
     pieces, parent = cut(facets, cutters, gap)
     has_area = areas(pieces) > 0
     pieces, normals = pieces[has_area], unit_normals(facets)[parent[has_area]]

@@ -1,0 +1,215 @@
+"""The symmetric interior penalty equations (Arnold, 1982), and the residuals of their solution.
+
+For every basis function v,
+
+    Σ cells ∫ (k ∇u·∇v + σuv − sv)
+    + Σ interior faces ∫ (τ [u][v] − {k ∂u/∂n}[v] − {k ∂v/∂n}[u])
+    + Σ boundary faces ∫ ((hu − load) v − β (k ∂u/∂n + hu − load)(k ∂v/∂n + hv)) = 0.
+
+[·] is the jump, and {·} the average weighted by each side's resistance, depth / k, which makes the
+method indifferent to contrast (Ern, Stephansen and Zunino, 2009). The penalty τ comes from each
+cell's own trace constant, so the matrix is positive definite for cells of any shape. On the
+boundary β = max(h − τ, 0) / h², which is 0 on most walls, and tends to Nitsche's method as h → ∞.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wos_cli.cells.galerkin.cholesky import Cholesky, Structure
+from wos_cli.cells.galerkin.discretisation import Discretisation, depths
+from wos_cli.cells.galerkin.faces import FLUX, VALUE
+from wos_cli.cells.tables import summed
+from wos_cli.runtime.arrays import Floats, Ints
+from wos_cli.runtime.spans import even_spans
+
+# The penalty, over the least that is sure to be stable. A larger one converges more slowly.
+_PENALTY_FACTOR = 1.5
+# A small face of diameter D spreads heat into a large cell with a conductance of about this × kD,
+# or this × k in 2D. It is 2 for a disc on a half-space.
+_SPREADING = 2.0
+_FACES_PER_BATCH = 64  # Heuristic, to stay in the processor's cache; affects speed only.
+
+
+class _Weights(NamedTuple):
+    """The coefficients of the terms on interior faces."""
+
+    penalty: Floats  # τ
+    average: Floats  # (faces, 2): each side's weight in {·}
+    compliance: Floats  # the weight of the squared jump in flux, in the residual
+
+
+class Residuals(NamedTuple):
+    """Squared residuals, weighted so that they add up to about the energy of the error."""
+
+    interior: Floats  # (faces, columns)
+    boundary: Floats  # (faces, columns)
+    volume: Floats  # (cells, columns)
+
+
+@dataclass(frozen=True)
+class System:
+    """The equations on a discretisation.
+
+    A *state* holds the coefficients of every cell's functions, shape (cells, size + 1, columns).
+    The last coefficient is 1 in a solution, and 0 in a difference of solutions or an adjoint.
+    """
+
+    discretisation: Discretisation
+
+    @cached_property
+    def pairs(self) -> Ints:
+        """The two cells of each interior face, as rows of the discretisation's `cells`."""
+        return self.discretisation.position[self.discretisation.interior.cells]
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The cell of each boundary face, as a row of the discretisation's `cells`."""
+        return self.discretisation.position[self.discretisation.boundary.cell]
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure.of(len(self.discretisation.conductivity), self.pairs)
+
+    def factorised(self, *sizes: int) -> tuple[list[Cholesky], Floats]:
+        """Return the factored matrix for each number of leading functions in `sizes`.
+
+        Also return the loads, shape (cells, size, channels).
+        """
+        cells, count = self.discretisation.cells, len(self.discretisation.conductivity)
+        factors = [Cholesky.zeros(self.structure, size) for size in sizes]
+        own = cells.stiffness + summed(self.boundary_matrices, self.owners, count)
+        for factor in factors:
+            factor.add(own, np.arange(count)[:, None])
+        m = own.shape[1]
+        particular = np.empty((len(self.pairs), 2 * m))
+        for span in even_spans(0, len(self.pairs), _FACES_PER_BATCH):
+            matrices = self._interior_matrices(slice(*span))
+            particular[slice(*span)] = matrices[:, :, m - 1] + matrices[:, :, -1]
+            for factor in factors:
+                factor.add(matrices, self.pairs[slice(*span)])
+        for factor in factors:
+            factor.factorise()
+        fixed = own[:, :, -1] + summed(particular.reshape(-1, m), self.pairs.ravel(), count)
+        return factors, (summed(self.boundary_loads, self.owners, count) - fixed[:, :, None])[:, :-1]
+
+    def _interior_matrices(self, faces: slice) -> Floats:
+        """Return the faces' matrices, over the functions of their first cells and then the second."""
+        traces, weights = self.discretisation.interior.traces[faces], self._weights
+        shape = (len(traces), -1, traces.shape[-1])
+        jump = (traces[:, VALUE] * np.array([1, -1])[:, None, None]).reshape(shape)
+        average = (traces[:, FLUX] * weights.average[faces, :, None, None]).reshape(shape)
+        penalised = weights.penalty[faces, None, None] * jump - average
+        return np.asarray(np.dstack([jump, average]) @ np.dstack([penalised, -jump]).mT)
+
+    @cached_property
+    def _weights(self) -> _Weights:
+        faces = self.discretisation.interior
+        resistance, floor = np.transpose(
+            [self._sides(rows, faces.area, faces.diameter, faces.normal_tensor) for rows in self.pairs.T],
+            (1, 2, 0),
+        )
+        series = resistance.sum(1)
+        k = self.discretisation.conductivity[self.pairs]
+        penalty = np.maximum(_PENALTY_FACTOR / series, _SPREAD * (floor * k.min(1, keepdims=True) / k).max(1))
+        return _Weights(penalty, resistance / series[:, None], resistance.prod(1) / series / _PENALTY_FACTOR)
+
+    def _sides(self, rows: Ints, area: Floats, diameter: Floats, normal_tensor: Floats) -> tuple[Floats, Floats]:
+        """Return the resistance behind some faces, and the least penalty that each face needs.
+
+        A face that is small beside its cell, such as a thin wire, conducts far more than its area
+        suggests. With the usual penalty, both its effect and its residual would be overlooked.
+        """
+        partition, k = self.discretisation.partition, self.discretisation.conductivity[rows]
+        cells = partition.leaves[rows]
+        depth = depths(partition, cells, normal_tensor)
+        resistance = depth / (k * self.discretisation.cells.trace_constant[rows])
+        whole_section = partition.cells.volume[cells] / (2 * depth) / resistance / 2
+        spreading = _SPREADING * k * diameter ** (partition.dimension - 2)
+        return resistance, np.minimum(spreading, whole_section) / area
+
+    @cached_property
+    def _boundary_penalty(self) -> Floats:
+        faces = self.discretisation.boundary
+        resistance, floor = self._sides(self.owners, faces.area, faces.diameter, faces.normal_tensor)
+        return np.asarray(np.maximum(_PENALTY_FACTOR / resistance, floor * (faces.robin_coefficient > 0)))
+
+    @cached_property
+    def _natural_share(self) -> Floats:
+        """1 − βh on each boundary face: 1 for a natural condition, and about 0 for Nitsche's."""
+        penalty = self._boundary_penalty
+        return np.asarray(penalty / np.maximum(self.discretisation.boundary.robin_coefficient, penalty))
+
+    @cached_property
+    def _beta(self) -> Floats:
+        h = self.discretisation.boundary.robin_coefficient
+        return np.asarray((1 - self._natural_share) / np.maximum(h, self._boundary_penalty))
+
+    @cached_property
+    def boundary_matrices(self) -> Floats:
+        """Each boundary face's matrix. Its first row, that of v = 1, gives the flow out."""
+        faces, share = self.discretisation.boundary, self._natural_share
+        mixed = faces.gram[:, VALUE, :, FLUX]
+        return np.asarray(
+            (share * faces.robin_coefficient)[:, None, None] * faces.gram[:, VALUE, :, VALUE]
+            - (1 - share)[:, None, None] * (mixed + mixed.mT)
+            - self._beta[:, None, None] * faces.gram[:, FLUX, :, FLUX]
+        )
+
+    @cached_property
+    def boundary_loads(self) -> Floats:
+        """Each boundary face's load, shape (faces, functions, channels)."""
+        faces = self.discretisation.boundary
+        value, flux = (faces.load_factor * factor for factor in (self._natural_share, self._beta))
+        return np.asarray(value[:, None, None] * faces.data[:, VALUE] - flux[:, None, None] * faces.data[:, FLUX])
+
+    def residuals(self, state: Floats, with_data: bool) -> tuple[Residuals, Floats]:
+        """Return a state's squared residuals, and half their sum's gradient by its coefficients.
+
+        `with_data` says whether the state is a solution, with a column for each channel.
+        """
+        (interior, one), (boundary, other) = self._jumps(state), self._misfits(state, with_data)
+        volume, gradient = self._volume_residuals(state, with_data)
+        return Residuals(interior, boundary, volume), (one + other + gradient)[:, :-1]
+
+    def _jumps(self, state: Floats) -> tuple[Floats, Floats]:
+        traces, weights = self.discretisation.interior.traces, self._weights
+        signed = state[self.pairs] * np.array([1, -1])[:, None, None]
+        by_kind = traces.reshape(len(traces), 2, 2 * traces.shape[3], traces.shape[4])
+        jumps = by_kind.mT @ signed.reshape(len(signed), 1, by_kind.shape[2], state.shape[2])
+        weighted = jumps * np.column_stack([_WJ * weights.penalty, _WF * weights.compliance])[:, :, None, None]
+        gradient = (by_kind @ weighted).sum(1).reshape(signed.shape) * np.array([1, -1])[:, None, None]
+        by_cell = summed(gradient.reshape(-1, *state.shape[1:]), self.pairs.ravel(), len(state))
+        return (weighted * jumps).sum((1, 2)), by_cell
+
+    def _misfits(self, state: Floats, with_data: bool) -> tuple[Floats, Floats]:
+        """Return τ ∫ ((k ∂u/∂n + hu − load) / (h + τ))² on the boundary's faces, and its gradient."""
+        faces, penalty, own = self.discretisation.boundary, self._boundary_penalty, state[self.owners]
+        scale = np.sqrt(penalty) / (faces.robin_coefficient + penalty)
+        factors = np.column_stack([faces.robin_coefficient * scale, scale])
+        gram = np.einsum("fa,faibj,fb->fij", factors, faces.gram, factors)
+        gradient = gram @ own
+        squares = (gradient * own).sum(1)
+        if with_data:
+            load = (faces.load_factor * scale)[:, None]
+            cross = np.einsum("fa,faic->fic", factors * load, faces.data)
+            squares += load**2 * faces.data_squared - 2 * (cross * own).sum(1)
+            gradient -= cross
+        return squares.clip(0), summed(gradient, self.owners, len(state))
+
+    def _volume_residuals(self, state: Floats, with_data: bool) -> tuple[Floats, Floats]:
+        """Return the weighted ∫ (s + kΔu − σu)² of each cell, and its gradient."""
+        grid = self.discretisation
+        cells, leaves = grid.partition.cells, grid.partition.leaves
+        stiffness = grid.conductivity * (grid.space.monomials.degree * np.pi / 2 / cells.half_widths[leaves, 1]) ** 2
+        weight = 1 / (stiffness + grid.equation.absorption)
+        squares = with_data * (weight * cells.volume[leaves] * grid.cells.source_misfit**2)[:, None]
+        if grid.space.is_trefftz:
+            return squares + np.zeros(state.shape[2]), np.zeros(state.shape)
+        gradient = weight[:, None, None] * grid.cells.residual @ state
+        return squares + (gradient * state).sum(1).clip(0), gradient
+
+
+_WJ = _WF = _SPREAD = 1.0

@@ -1,0 +1,1 @@
+"""A `Model` compiled for the cells: its closed surfaces, its first cells, and its equation."""

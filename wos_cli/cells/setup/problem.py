@@ -1,0 +1,143 @@
+"""The `CellProblem`: a model's first cells and its equation, in the domain's `Frame`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wos_cli.cells.cutting.partition import PERIODIC, Facets, Origins, Partition
+from wos_cli.cells.cutting.singular_edges import SingularEdges, singular_edges
+from wos_cli.cells.cutting.splitting import first_partition
+from wos_cli.cells.galerkin.equation import DIRICHLET_COEFFICIENT, Equation
+from wos_cli.cells.setup import far_boundary
+from wos_cli.cells.setup.boundary_data import resolved, varying_parts
+from wos_cli.cells.setup.first_cuts import with_far_shells, with_periods_halved, with_sheets_cut
+from wos_cli.cells.setup.source_fit import SampledSource
+from wos_cli.cells.setup.surfaces import MaterialFacets, material_facets
+from wos_cli.cells.tables import joined, numbered
+from wos_cli.errors import WosError
+from wos_cli.geometry.arrangement import contact_gap
+from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.shapes import Ball
+from wos_cli.geometry.vectors import in_space
+from wos_cli.model.definition import Model
+from wos_cli.runtime.arrays import Floats, Ints
+
+MAX_CHANNELS = 64  # a memory bound, since every face keeps its integrals for each
+# How far targets and regions may lie from the shapes in open space, in the shapes' radii. Further
+# off, the distant sphere's coordinates would round by more than the tolerance of a cut.
+MAX_REACH = 100
+_PLANE_RESOLUTION = 2.0**-32  # facets whose planes agree to this are treated as one flat face
+
+
+class CannotServeError(WosError):
+    """The cells cannot solve this problem. The message gives the reason, as a clause."""
+
+
+class BoundaryData(NamedTuple):
+    """The data to solve for, and the parts whose flows must be told apart."""
+
+    f: Callable[[Floats, Ints], Floats]  # at points on elements, shape (points, channels)
+    channels: int
+    part: Ints  # of each element; each part lies within one key of `boundary`
+
+    @classmethod
+    def of(cls, model: Model) -> "BoundaryData":
+        return cls(model.boundary_values, model.boundary_values.channels, model.conditions.part)
+
+
+@dataclass(frozen=True)
+class CellProblem:
+    """A model, ready for the cells to be refined. The distant sphere's patch follows the parts'."""
+
+    model: Model
+    data: BoundaryData
+    partition: Partition
+    edges: SingularEdges
+    equation: Equation
+    offset: Floats  # this and the next are the `Faceting` of the first origins, in the frame
+    doubt: Floats
+    truncation: float  # the relative error that the distant sphere makes, or 0 without one
+
+    @classmethod
+    def of(cls, model: Model, data: BoundaryData, targets: Floats) -> "CellProblem":
+        """Compile a model, or raise `CannotServeError`. In open space, the cells hold `targets`."""
+        domain, frame, d = model.domain, model.domain.frame, model.domain.dimension
+        if data.channels > MAX_CHANNELS:
+            raise CannotServeError(f"it has over {MAX_CHANNELS} channels or conductors")
+        facets = material_facets(model, data.part)
+        facets = resolved(facets, model.boundary_values, model.conditions.part, domain.diagonal)
+        near = far = None
+        if domain.is_open:
+            near = far_boundary.enclosure(model, targets)
+            if near.radius > MAX_REACH * domain.enclosure.radius:
+                raise CannotServeError(f"a target or a region lies over {MAX_REACH} times the shapes' radius away")
+            far = Ball(near.centre, far_boundary.RADIUS_RATIO[d] * near.radius)
+            facets = joined(facets, far_boundary.far_facets(far, domain.infinity, data.part.max(initial=0) + 1))
+        corners = frame.to_local(facets.corners)
+        gap = contact_gap(Domain((*domain.bodies, *model.materials.regions)))
+        partition = first_partition(
+            Facets(corners, facets.materials, np.arange(len(corners))), _origins(facets, corners, domain), gap / frame.scale
+        )
+        if partition is None:
+            raise CannotServeError("the surface of the domain, or of one of its materials, is not closed")
+        edges = singular_edges(partition, facets.sheet_side)
+        if near:
+            partition = with_far_shells(partition, frame.to_local(near.centre), near.radius / frame.scale, far_boundary.RADIUS_RATIO[d])
+        partition = with_sheets_cut(with_periods_halved(partition), facets.sheet_side == 1)
+        return cls(
+            model,
+            data,
+            partition,
+            edges.in_leaves(partition),
+            _equation(model, data, facets, far),
+            facets.offset / frame.scale,
+            facets.doubt / frame.scale,
+            far_boundary.RADIUS_RATIO[d] ** -d if far else 0.0,
+        )
+
+
+def _origins(facets: MaterialFacets, corners: Floats, domain: Domain) -> Origins:
+    normal = in_space(facets.normal)
+    planes = np.vstack([normal.T, (normal * corners[:, 0]).sum(1)])
+    plane, first = numbered(*np.floor(planes / _PLANE_RESOLUTION + 0.382))
+    period = in_space(domain.period) / domain.frame.scale
+    shift = np.where(facets.patch[:, None] <= PERIODIC, -normal * period, 0)
+    return Origins(normal, first[plane], facets.patch, facets.element, shift)
+
+
+def _equation(model: Model, data: BoundaryData, facets: MaterialFacets, far: Ball | None) -> Equation:
+    domain, conditions, element = model.domain, model.conditions, facets.element
+    scale, is_far = domain.frame.scale, element == domain.infinity
+    robin_coefficient, load_factor = (
+        np.where(conditions.dirichlet[element], DIRICHLET_COEFFICIENT, by_element[element] * scale * facets.area_ratio)
+        for by_element in (conditions.robin_coefficient, conditions.load_factor)
+    )
+    if far:
+        conductance = domain.reaches_infinity * model.materials.conductivities[0] * scale / far.radius
+        robin_coefficient[is_far] = load_factor[is_far] = conductance * facets.area_ratio[is_far]
+    varies = np.append(varying_parts(model.boundary_values)[conditions.part], True)[element]
+    # Far away u is linear, so its value at x + Rn is the ambient value u + R ∂u/∂n.
+    displacement = facets.normal * (is_far * (far.radius if far else 0) / facets.area_ratio)[:, None]
+
+    def f(points: Floats, origin: Ints) -> Floats:
+        world = domain.frame.to_world(points)
+        if domain.periodic and varies[origin].any():  # a hole's image has the hole's own values
+            world = domain.nearest(world).point
+        if not far:
+            return data.f(world, element[origin])
+        values, used = np.zeros((len(origin), data.channels)), load_factor[origin] != 0
+        values[used] = data.f((world + displacement[origin])[used], element[origin[used]])
+        return values
+
+    return Equation(
+        model.materials.conductivities,
+        model.materials.absorption * scale**2,
+        SampledSource(model.source, domain.frame) if model.source else None,
+        robin_coefficient,
+        load_factor,
+        varies,
+        f,
+        data.channels,
+    )

@@ -4,7 +4,8 @@ import errno
 import os
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from wos_cli.errors import InputError, WosError
@@ -30,6 +31,30 @@ def stop_on_signals() -> None:
             signal.signal(number, _stop)
     if hasattr(signal, "setitimer"):
         sys.unraisablehook = _stop_again
+
+
+def was_stopped() -> bool:
+    """Return whether a signal has asked this process to stop."""
+    return bool(_signals)
+
+
+@contextmanager
+def stopping_after(seconds: float) -> Iterator[None]:
+    """Raise `Stopped` if the block takes longer than this, on the systems that have timers."""
+    if not hasattr(signal, "setitimer"):
+        yield
+        return
+    signal.signal(signal.SIGALRM, _stop)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+def is_follower() -> bool:
+    """Return whether this process was launched as an MPI rank other than 0."""
+    return bool(launched_as()[0]) and "--mpi" in sys.argv
 
 
 def _stop(number: int, _: object) -> None:
@@ -65,7 +90,7 @@ def report(error: BaseException, *, from_any_rank: bool = False) -> int | None:
     if explained is None:
         return None
     message, status = explained
-    if from_any_rank or not (launched_as()[0] and "--mpi" in sys.argv):
+    if from_any_rank or not is_follower():
         with suppress(OSError):  # the log may be on the disk that is full
             print(message, file=sys.stderr, flush=True)
     return status

@@ -6,17 +6,30 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wos_cli.cli.failure import BAD_INPUT, FAILED, report
+from wos_cli.cli.failure import (
+    BAD_INPUT,
+    FAILED,
+    Stopped,
+    is_follower,
+    report,
+    stopping_after,
+    was_stopped,
+)
+from wos_cli.cli.summaries import print_unfinished
 from wos_cli.cli.terminal import Terminal
 from wos_cli.errors import InputError
 from wos_cli.runtime.execution.launcher import launched_as
 from wos_cli.runtime.jobs import Executor
+from wos_cli.runtime.status import SILENT, report_tasks, stage
+
+# The longest wait for a stopped run's estimate. SLURM by default kills 30 s after its SIGTERM.
+_ESTIMATE_SECONDS = 15
 
 SpecPath = Annotated[
     Path,
@@ -52,28 +65,36 @@ Quiet = Annotated[
 @contextmanager
 def terminal_session(quiet: bool = False) -> Iterator[Terminal]:
     """Yield a `Terminal` that also shows the package's log messages while the block runs."""
-    terminal, log = Terminal(quiet), logging.getLogger("wos_cli")
+    terminal, log = Terminal(quiet or is_follower()), logging.getLogger("wos_cli")
     log.setLevel(logging.INFO)
     log.addHandler(terminal)
     try:
-        yield terminal
+        with terminal.showing_progress():
+            yield terminal
     except BrokenPipeError as error:  # Typer would exit with status 1
         raise typer.Exit(report(error) or FAILED) from None
     finally:
-        terminal.close_bar()
         log.removeHandler(terminal)
 
 
 @contextmanager
-def executor_session(terminal: Terminal, workers: int | None, mpi: bool) -> Iterator[Executor]:
+def executor_session(
+    terminal: Terminal, workers: int | None, mpi: bool, *, estimates: bool = True
+) -> Iterator[Executor]:
     """Yield an executor of local processes or of MPI ranks.
 
-    Under MPI only rank 0 enters the block. The other ranks run its tasks, and then exit.
+    Under MPI only rank 0 enters the block. The other ranks run its tasks, and then exit. With
+    `estimates`, a block that is stopped by a signal prints its estimate so far.
     """
     if not mpi:
         from wos_cli.runtime.execution.local import LocalExecutor, usable_cpus
 
-        yield LocalExecutor(workers or usable_cpus(), terminal.progress)
+        try:
+            yield LocalExecutor(workers or usable_cpus(), report_tasks)
+        except BaseException as error:
+            if not (estimates and was_stopped()):
+                raise
+            raise typer.Exit(_explain_failure(terminal, error, estimates)) from None
         return
     from wos_cli.runtime.execution.mpi import MpiExecutor
 
@@ -81,24 +102,49 @@ def executor_session(terminal: Terminal, workers: int | None, mpi: bool) -> Iter
         raise InputError(
             "Under --mpi each rank is one worker. Leave --workers out, and launch more ranks."
         )
-    executor = MpiExecutor(terminal.progress)
+    executor = MpiExecutor(report_tasks)
     try:
         if executor.leads:
             yield executor
         else:
+            terminal.quiet = True
             logging.getLogger("wos_cli").removeHandler(terminal)
             executor.serve()
     except BaseException as error:
         # The message must be out before an abort ends this process.
-        terminal.close_bar()
-        status = report(error, from_any_rank=True)
-        if status is None:
-            traceback.print_exc()
-        executor.dismiss(status or FAILED)
-        raise typer.Exit(status or FAILED) from None
+        status = _explain_failure(terminal, error, estimates and executor.leads)
+        executor.dismiss(status)
+        raise typer.Exit(status) from None
     if not executor.leads:
         raise typer.Exit
     executor.dismiss(0)
+
+
+def _explain_failure(terminal: Terminal, error: BaseException, estimates: bool) -> int:
+    """Print a failure's message, and after a stop the estimate so far. Return the exit status."""
+    with stage(SILENT):
+        terminal.close_bar()
+        if (status := report(error, from_any_rank=True)) is None:
+            traceback.print_exc()
+    if estimates and was_stopped():
+        traceback.clear_frames(error.__traceback__)  # ends the workers of an abandoned job
+        with suppress(OSError, Stopped):
+            _print_estimate(terminal)
+    return status or FAILED
+
+
+def _print_estimate(terminal: Terminal) -> None:
+    """Print the estimate that was last offered. A second signal cuts this short."""
+    terminal.quiet = False  # the estimate is all that the run will give
+    try:
+        with stopping_after(_ESTIMATE_SECONDS), stage("Estimating from the work so far"):
+            estimate = terminal.status.estimate() if terminal.status.estimate else None
+    except Stopped:
+        terminal.say("There was no time to work out the estimate so far.")
+    except Exception as error:  # it must not change the exit status
+        terminal.say(f"The estimate so far could not be worked out: {error!r}")
+    else:
+        print_unfinished(terminal, estimate)
 
 
 def refuse_ranks_without_mpi() -> None:
@@ -118,9 +164,9 @@ def given_path(path: Path) -> Path:
     """Return the path that an argument names: `-` reads it from standard input; `~/` expands."""
     if str(path) != "-":
         return path.expanduser() if str(path).startswith("~/") else path
-    lines = [
-        line for line in os.fsdecode(sys.stdin.buffer.read(1 << 16)).splitlines() if line.strip()
-    ]
+    with stage(SILENT):  # the command before this one is showing its own progress
+        text = os.fsdecode(sys.stdin.buffer.read(1 << 16))
+    lines = [line for line in text.splitlines() if line.strip()]
     if len(lines) != 1 or "\0" in lines[0]:
         found = (
             "nothing came: did the command before it fail?" if not lines else "something else came."

@@ -13,6 +13,7 @@ from wos_cli.cli.stages import Channel, Format, Gradient, Scheme, Slice
 from wos_cli.errors import InputError
 from wos_cli.results.export_formats import PRINTABLE
 from wos_cli.runtime.atomic import require_writable
+from wos_cli.runtime.status import SILENT, stage
 
 if TYPE_CHECKING:
     from wos_cli.pipeline.one_step import Answer
@@ -134,8 +135,10 @@ def _write(
 
     if path == _PRINTED:
         sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
-        print_solution(answer.solution, format or "csv", sys.stdout)
-        sys.stdout.flush()
+        with stage(SILENT):  # a pager may be reading
+            print_solution(answer.solution, format or "csv", sys.stdout)
+            sys.stdout.flush()
     else:
-        answer.save(path, format, slice_at=slice_at, channel=channel)
+        with stage("Writing"):
+            answer.save(path, format, slice_at=slice_at, channel=channel)
         session.print_path(path)

@@ -13,6 +13,7 @@ from wos_cli.cli.session import Mpi, Overrides, Quiet, SpecPath, Workers
 from wos_cli.errors import InputError
 from wos_cli.results.export_formats import EXPORT_FORMATS
 from wos_cli.runtime.phrases import counted
+from wos_cli.runtime.status import SILENT, stage
 
 Scheme = StrEnum("Scheme", ["plain", "equal", "variance", "harmonic"])
 Format = StrEnum("Format", list(EXPORT_FORMATS))  # type: ignore[misc]
@@ -189,8 +190,9 @@ def export(
             raise InputError("--slice and --channel are for pictures. Leave them out with --walks.")
         if output and str(output) == "-":
             sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
-            exporting.print_data(source, chosen or "csv", sys.stdout, walks=walks)
-            sys.stdout.flush()
+            with stage(SILENT):  # a pager may be reading
+                exporting.print_data(source, chosen or "csv", sys.stdout, walks=walks)
+                sys.stdout.flush()
         elif walks:
             session.print_path(
                 exporting.export_records(source, chosen, session.output_path(output))
@@ -219,7 +221,7 @@ def merge(
         session.refuse_ranks_without_mpi()
     with (
         session.terminal_session(quiet) as terminal,
-        session.executor_session(terminal, workers, mpi) as executor,
+        session.executor_session(terminal, workers, mpi, estimates=False) as executor,
     ):
         from wos_cli.merge import merge
 

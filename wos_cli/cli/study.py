@@ -99,7 +99,6 @@ def study(
             options,
             executor=LocalExecutor(workers or usable_cpus()),
             scratch=report.table.parent,
-            progress=terminal.progress,
         )
         _summarise(terminal, result)
         report.write(result)

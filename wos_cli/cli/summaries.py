@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from wos_cli.spec.models import Spec
     from wos_cli.spec.physics import Material
     from wos_cli.storage.cache import Cache
+    from wos_cli.totals.results import Capacitance, Flux
 
 Facts = list[tuple[str, str]]  # a summary's lines, each a label and its text
 _MAX_REGIONS_LISTED = 12
@@ -30,9 +31,41 @@ def print_run(terminal: Terminal, result: "RunResult") -> None:
 
 def print_answer(terminal: Terminal, solution: "Solution", seconds: float) -> None:
     """Print the summary of `wos solve`, with the values themselves if they are few."""
+    _print_field(terminal, solution, [("Time", f"{seconds:.2f} s")])
+
+
+def print_totals(terminal: Terminal, result: "Flux | Capacitance") -> None:
+    """Print the table of `wos flux` or `wos capacitance`, and the remarks on it."""
+    headings, *rows = result.table()
+    terminal.table(headings, rows)
+    for remark in result.remarks():
+        terminal.say(remark)
+
+
+def print_unfinished(terminal: Terminal, estimate: "Solution | Flux | Capacitance | None") -> None:
+    """Print the estimate of a run that was stopped, or say that it has none."""
+    if estimate is None:
+        terminal.say("There is no estimate yet.")
+        return
+    from wos_cli.results.solution import Solution
+
+    terminal.say("UNFINISHED. This is the estimate so far, with its standard errors:")
+    if not isinstance(estimate, Solution):
+        print_totals(terminal, estimate)
+        return
+    finished = estimate.statistics.get("finished_walks", 0)
+    note = f"{finished:,} walks were finished; to be quick, this uses only some of them"
+    _print_field(
+        terminal,
+        estimate,
+        [("Note", note)] if finished > estimate.statistics.get("walks", 0) else [],
+    )
+
+
+def _print_field(terminal: Terminal, solution: "Solution", more: Facts) -> None:
     from wos_cli.export.summary import facts_of, rows_of
 
-    terminal.facts([*facts_of(solution), ("Time", f"{seconds:.2f} s")])
+    terminal.facts([*facts_of(solution), *more])
     if rows := rows_of(solution):
         terminal.say("")
         terminal.columns(rows)

@@ -4,16 +4,23 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:  # Rich is imported when there is a bar, a colour or a table to draw
-    from rich.console import Console
-    from rich.progress import Progress
+from wos_cli.runtime.heartbeat import between_beats, heartbeat
+from wos_cli.runtime.phrases import duration
+from wos_cli.runtime.status import SILENT, Activity, Status, watching
 
-# Seconds until the first progress line in a log file. The gaps then double, up to ten minutes.
-_LOG_INTERVAL = 10
+if TYPE_CHECKING:  # Rich is imported when there is a colour or a table to draw
+    from rich.console import Console
+
+# Seconds of silence before a line of progress. With a late beat, a gap is still under ten seconds.
+_LINE_INTERVAL = 8
+_BAR_DELAY = 0.5  # seconds; a quicker command draws no bar
+_BEAT_SECONDS = 0.2
+_BAR_WIDTH = 20
 _CONTROLS = dict.fromkeys(map(ord, "\a\b\v\f\r"))  # control characters to drop, as Rich does
 
 
@@ -23,12 +30,13 @@ class Terminal(logging.Handler):
     With `quiet`, only warnings and errors are shown.
     """
 
-    def __init__(self, quiet: bool = False) -> None:
+    def __init__(self, quiet: bool = False, clock: Callable[[], float] = time.monotonic) -> None:
         super().__init__(logging.WARNING if quiet else logging.INFO)
         self.quiet = quiet
+        self.status = Status(self.close_bar, clock)
         self._live = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-        self._bar: Progress | None = None
-        self._began = self._due = 0.0
+        self._bar = ""  # the text that is on the screen
+        self._began = self._last_output = clock()
 
     @cached_property
     def _console(self) -> "Console":
@@ -48,10 +56,19 @@ class Terminal(logging.Handler):
         )
 
     def _print(self, text: str, style: str | None = None) -> None:
-        if self._bar or (style and self._live):
-            self._console.print(text, style=style, soft_wrap=True)
-        else:
-            print(text.translate(_CONTROLS), file=sys.stderr, flush=True)
+        with self._writing():
+            if style and self._live:
+                self._console.print(text, style=style, soft_wrap=True)
+            else:
+                print(text.translate(_CONTROLS), file=sys.stderr, flush=True)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        """Take the bar off the screen, and keep it off while the block writes."""
+        with between_beats:
+            self.close_bar()
+            yield
+            self._last_output = self.status.clock()
 
     def emit(self, record: logging.LogRecord) -> None:
         warning = record.levelno >= logging.WARNING
@@ -80,60 +97,72 @@ class Terminal(logging.Handler):
         for row in rows:
             table.add_row(*row)
         if not self.quiet:
-            self._console.print(table)
+            with self._writing():
+                self._console.print(table)
 
     def facts(self, facts: Iterable[tuple[str, str]]) -> None:
         """Print a line for each label and its text."""
         for name, value in facts:
             self.say(f"{name:<11} {value}")
 
-    def progress(self, label: str, done: int, total: int) -> None:
-        """Show a job's progress: a bar on a terminal, or an occasional line in a log file."""
-        now, live = time.monotonic(), self._live
-        if done == 0:
-            self._began, self._due = now, now + (0.2 if live else _LOG_INTERVAL)
-        if done in (0, total):  # at 0 too, since an abandoned job may have left its bar
+    @contextmanager
+    def showing_progress(self) -> Iterator[None]:
+        """Follow the stages that the block reports, and show them unless `quiet` is set."""
+        beating = nullcontext() if self.quiet else heartbeat(self.beat, _BEAT_SECONDS)
+        try:
+            with watching(self.status), beating:
+                yield
+        finally:
             self.close_bar()
-        elif now >= self._due and not self.quiet:
-            elapsed = now - self._began
-            self._due = now + (0.1 if live else min(elapsed, 600))
-            if live:
-                self._draw_bar(label, done, total)
-            else:
-                self.say(f"{label}: {done / total:.0%} after {elapsed:.0f} s")
+
+    def beat(self) -> None:
+        """Redraw the bar on a terminal, or else print a line if there has been none for a while.
+
+        No bar is drawn between stages, where a command may be writing to standard output.
+        """
+        activity, now = self.status.activity(), self.status.clock()
+        try:
+            if self.quiet or activity.name == SILENT:
+                self._began = self._last_output = now
+            elif self._live and activity.name:
+                if now - self._began >= _BAR_DELAY:
+                    self._draw_bar(_progress_text(activity, now - self._began, with_bar=True))
+                    self._last_output = now
+            elif now - self._last_output >= _LINE_INTERVAL:
+                self._print(_progress_text(activity, now - self._began))
+        except BrokenPipeError as error:
+            self.status.failure = error
+        except OSError:  # a log on a full disk is no reason to end the run
+            self._last_output = now
 
     def close_bar(self) -> None:
-        if self._bar:
-            self._bar.stop()
-            self._bar = None
+        with between_beats:
+            if self._bar:
+                self._draw_bar("")
 
-    def _draw_bar(self, label: str, done: int, total: int) -> None:
-        if not self._bar:
-            from rich.progress import (
-                BarColumn,
-                Progress,
-                TaskProgressColumn,
-                TextColumn,
-                TimeRemainingColumn,
-            )
+    def _draw_bar(self, text: str) -> None:
+        """Replace the bar's text, and leave the cursor at the beginning of its line."""
+        with suppress(OSError):  # the terminal may have gone
+            text = text[: (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1]
+        if text != self._bar:
+            padded, self._bar = text.ljust(len(self._bar)), text
+            print(f"\r{padded}\r", end="", file=sys.stderr, flush=True)
 
-            columns = (
-                TextColumn(label, markup=False),
-                BarColumn(),
-                TaskProgressColumn(),
-                TimeRemainingColumn(),
-            )
-            # There must be no refresh thread, since workers are forked from this process.
-            self._bar = Progress(
-                *columns,
-                console=self._console,
-                auto_refresh=False,
-                transient=True,
-                redirect_stdout=False,
-            )
-            self._bar.start()
-            self._bar.add_task(label, total=total)
-        self._bar.update(self._bar.task_ids[0], completed=done, refresh=True)
+
+def _progress_text(activity: Activity, seconds: float, with_bar: bool = False) -> str:
+    """Describe the work in hand, as in "Walking: 34% after 16 s".
+
+    The percentage and the time are those of the whole command.
+    """
+    name, fraction, left = activity
+    text = f"{name or 'Working'}: "
+    if fraction:
+        if with_bar:
+            text += f"[{'=' * int(_BAR_WIDTH * fraction):<{_BAR_WIDTH}}] "
+        text += f"{min(int(100 * fraction), 99)}% after {seconds:.0f} s"
+    else:
+        text += f"{seconds:.0f} s so far"
+    return f"{text}; {duration(left)} left in this stage" if left and left >= 1 else text
 
 
 def figure(value: float | None) -> str:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from wos_cli.cli import session
+from wos_cli.cli import session, summaries
 from wos_cli.cli.session import Mpi, Overrides, Quiet, SpecPath, Workers
 from wos_cli.totals.formats import DEFAULT_RTOL, ENDINGS, FORMATS, check_output, chosen_format
 
@@ -107,10 +107,7 @@ def _total(
         result = find(source, rtol, executor, path.parent if path else Path())
         if path:
             result.save(path, format)
-        headings, *rows = result.table()
-        terminal.table(headings, rows)
-        for remark in result.remarks():
-            terminal.say(remark)
+        summaries.print_totals(terminal, result)
         if path:
             session.print_path(path)
         else:

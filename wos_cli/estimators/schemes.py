@@ -11,7 +11,7 @@ from wos_cli.estimators.applied_field import applied_field
 from wos_cli.estimators.control_variates.charges import HarmonicExpansion
 from wos_cli.estimators.control_variates.cost_model import Demand
 from wos_cli.estimators.control_variates.fitting import Fit, fit_boundary
-from wos_cli.estimators.error_bars.correction import ErrorBars
+from wos_cli.estimators.error_bars.correction import MAX_PILOT_WALKS, ErrorBars
 from wos_cli.estimators.error_bars.correlation_margin import variance_with_margin
 from wos_cli.estimators.error_bars.variance_floor import with_variance_floor
 from wos_cli.estimators.live_walks import BoundaryFunction
@@ -22,6 +22,7 @@ from wos_cli.estimators.sums.weights import LARGEST_CUTOFF, Weighting
 from wos_cli.estimators.survey import ValueSurvey, survey
 from wos_cli.estimators.walk_set import Estimate, Gradient, WalkSet
 from wos_cli.runtime.jobs import Executor
+from wos_cli.runtime.status import stage
 from wos_cli.walks.spheres.walker import Walker
 from wos_cli.walks.starts import Starts
 
@@ -45,6 +46,7 @@ class Estimator:
     known_fit: Fit | None = None
     known_tiles: TargetTiles | None = None
     demand: Demand | None = None  # sizes the fit, if there is no `known_fit`
+    pilot_walks: int = MAX_PILOT_WALKS  # the most for the error bars
     # The key is True for the residuals of a fit, and False for the values themselves.
     _error_bars: dict[bool, ErrorBars] = field(default_factory=dict)
 
@@ -61,9 +63,10 @@ class Estimator:
             )
         if (fitted := self._is_fitted(scheme)) not in self._error_bars:
             pilot = self.walker.as_pilot()
-            self._error_bars[fitted] = ErrorBars.of(
-                walks, surveyed, self.targets, pilot, self.boundary
-            )
+            with stage("Checking the error bars"):
+                self._error_bars[fitted] = ErrorBars.of(
+                    walks, surveyed, self.targets, pilot, self.boundary, self.pilot_walks
+                )
         uncorrected = estimate
         estimate = self._error_bars[fitted].for_values(uncorrected)
         if fitted:
@@ -110,7 +113,8 @@ class Estimator:
         """The control variate of `harmonic`, which is fitted on first use."""
         if self.known_fit:
             return self.known_fit
-        fit = fit_boundary(self.walker, self.boundary, self.demand)
+        with stage("Fitting the control variate"):
+            fit = fit_boundary(self.walker, self.boundary, self.demand)
         if fit.control and (fit.gain > 1).any():
             on_sheets = isinstance(fit.control, HarmonicExpansion) and fit.control.sheets
             gains = ", ".join(f"{gain:.3g}" for gain in fit.gain)

@@ -11,11 +11,13 @@ from wos_cli.model.conditions import conditions_of
 from wos_cli.model.definition import Model
 from wos_cli.model.element_conditions import ElementConditions
 from wos_cli.model.regions import build_regions, warn_of_idle_regions
+from wos_cli.runtime.status import stage
 from wos_cli.spec.models import ShapeSpec, Spec
 
 log = logging.getLogger(__name__)
 
 
+@stage("Checking the model")
 def build_model(spec: Spec, stored_domain: Callable[[Domain], Domain] | None = None) -> Model:
     """Read a spec's geometry and put its physics on it. Refuse what is senseless, and warn.
 
@@ -29,6 +31,7 @@ def build_model(spec: Spec, stored_domain: Callable[[Domain], Domain] | None = N
     return model
 
 
+@stage("Reading the geometry")
 def read_domain(spec: Spec) -> Domain:
     """Build the spec's domain with its `parts` picked, and report any repairs."""
     domain = build_domain(spec.domain, spec.regions)
@@ -40,6 +43,7 @@ def read_domain(spec: Spec) -> Domain:
     return with_parts(domain, spec.domain, spec.parts)
 
 
+@stage("Reading the regions")
 def read_regions(spec: Spec, domain: Domain) -> tuple[Body, ...]:
     """Build the spec's regions, and report any repairs and any region that has no effect."""
     regions = build_regions(spec, domain)

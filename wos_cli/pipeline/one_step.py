@@ -127,7 +127,7 @@ def _answer(
     executor: Executor,
 ) -> Answer:
     with source.locating(), precompiling_sums(problem, options.gradient, executor):
-        walks, estimator, estimate = walk(problem, recorder, executor)
+        walks, estimator, estimate = walk(problem, recorder, executor, share=0.5)
         solution = solution_from(
             walks, problem, options, executor, estimator, estimate, compare=False
         )

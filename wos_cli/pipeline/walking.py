@@ -6,10 +6,12 @@ from wos_cli.errors import InputError
 from wos_cli.pipeline.recording.protocol import RecorderProtocol, Store, WalkResult
 from wos_cli.pipeline.recording.resume_state import ResumeState
 from wos_cli.pipeline.solving import long_runs
+from wos_cli.pipeline.solving.unfinished import EstimateSoFar
 from wos_cli.problem import Problem
 from wos_cli.problem.prepare import prepare
 from wos_cli.runtime.atomic import require_writable
 from wos_cli.runtime.jobs import Executor
+from wos_cli.runtime.status import offer_estimate, stage
 from wos_cli.spec.load import SpecFile
 from wos_cli.storage.cache import WHOLE, Shard, shard_layout
 
@@ -22,19 +24,30 @@ def problem_at(source: SpecFile, output: Path, executor: Executor, force: bool) 
     return prepare(source, executor, None if force else ResumeState.at(output))
 
 
+@stage("Preparing")
 def walk(
-    problem: Problem, recorder: RecorderProtocol[Store], executor: Executor, shard: Shard = WHOLE
+    problem: Problem,
+    recorder: RecorderProtocol[Store],
+    executor: Executor,
+    shard: Shard = WHOLE,
+    share: float = 1,
 ) -> WalkResult[Store]:
-    """Have the recorder make `n` walks at each start, or as many as the tolerance needs."""
+    """Have the recorder make `n` walks at each start, or as many as the tolerance needs.
+
+    `share` is the part of the remaining progress that `n` walks take.
+    """
     if problem.spec.n and needs_walks(problem):
         long_runs.announce_walks(recorder.walker, problem.spec.n * len(problem.starts) // shard[1])
     if problem.spec.tolerance and needs_walks(problem):
         from wos_cli.pipeline.recording.tolerance import walk_to_tolerance
 
         return walk_to_tolerance(problem, recorder, executor)
-    return WalkResult(
-        recorder.record(shard_layout(len(problem.starts), problem.spec.n or 0, shard))
-    )
+    if needs_walks(problem):
+        offer_estimate(EstimateSoFar(problem, recorder.finished))
+    with stage("Walking", share):
+        return WalkResult(
+            recorder.record(shard_layout(len(problem.starts), problem.spec.n or 0, shard))
+        )
 
 
 def needs_walks(problem: Problem) -> bool:

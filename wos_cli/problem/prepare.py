@@ -19,6 +19,7 @@ from wos_cli.problem.wall_targets import with_offset_starts
 from wos_cli.results.cell_mesh import Places, points_of
 from wos_cli.runtime.execution.local import LocalExecutor
 from wos_cli.runtime.jobs import Executor
+from wos_cli.runtime.status import stage
 from wos_cli.spec.limits import MAX_WALKS
 from wos_cli.spec.load import SpecFile
 from wos_cli.spec.models import Spec
@@ -41,6 +42,7 @@ class ResumeState(Protocol):
     def domain_like(self, domain: Domain) -> Domain: ...
 
 
+@stage("Preparing")
 def prepare(
     source: SpecFile, executor: Executor | None = None, resume_state: ResumeState | None = None
 ) -> Problem:

@@ -16,6 +16,7 @@ import numpy as np
 
 from wos_cli.errors import InputError, WosError
 from wos_cli.runtime.arrays import Array
+from wos_cli.runtime.status import stage
 
 _KILLED = -9  # the status after SIGKILL, which the system sends when memory runs out
 
@@ -49,9 +50,10 @@ def run_child(script: Path, request: dict[str, Any], seconds: float) -> ChildRes
         command = [sys.executable, str(script), json.dumps(request), str(output)]
         null = subprocess.DEVNULL
         try:
-            status = subprocess.run(
-                command, stdin=null, stdout=null, stderr=null, timeout=seconds
-            ).returncode
+            with stage(f"Reading {Path(request.get('path', 'a file')).name}"):
+                status = subprocess.run(
+                    command, stdin=null, stdout=null, stderr=null, timeout=seconds
+                ).returncode
         except subprocess.TimeoutExpired:
             raise InputError(
                 f"reading it was stopped at the limit of {seconds:.0f} s. It is probably damaged "

@@ -16,7 +16,7 @@ import numpy as np
 import xxhash
 
 from wos_cli.errors import WosError
-from wos_cli.runtime.arrays import Array
+from wos_cli.runtime.arrays import Array, Ints
 from wos_cli.runtime.atomic import stamp
 from wos_cli.runtime.spans import Span, even_spans
 from wos_cli.storage.hdf5 import damaged, replaced
@@ -69,6 +69,14 @@ class RecordFile:
             near = (first + int(wrong.argmax())) * CHUNK
             raise self._failure(f"the checksum of {column} is wrong from record {near:,}")
         return rows[begin - first * CHUNK : end - first * CHUNK]
+
+    def pick(self, column: str, rows: Ints) -> Array:
+        """Return some scattered rows of one column, without testing any checksum."""
+        if self.opened and stamp(self.path) != self.opened:
+            raise replaced(self.path)
+        row_type, offset = self.columns.types[column], self.offsets[f"records/{column}"]
+        shape = (self.total, *row_type.shape)
+        return np.asarray(np.memmap(self.path, row_type.base, "r", offset, shape)[rows])
 
     def verify(self, span: Span | None = None) -> None:
         """Test the checksums of a span of records, or by default of all of them."""

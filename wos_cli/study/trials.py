@@ -14,6 +14,7 @@ from wos_cli.runtime.atomic import PathLike
 from wos_cli.runtime.execution.local import LocalExecutor
 from wos_cli.runtime.execution.progress import Progress, silent
 from wos_cli.runtime.jobs import Executor
+from wos_cli.runtime.status import stage
 from wos_cli.spec.load import SpecFile, SpecLike, load_spec
 from wos_cli.study.plan import Case, StudyOptions, plan_study, with_keys
 from wos_cli.study.results import Row, Study
@@ -57,12 +58,15 @@ def study(
     with tempfile.TemporaryDirectory(prefix=".wos-study-", dir=scratch) as folder:
         cache = Path(folder) / "walks.h5"
         # This process loads every kernel before any clock starts, and forked workers inherit them.
-        list(_trials(warm_up, 0, cache, LocalExecutor(1)))
+        with stage("Warming up", share=0):
+            list(_trials(warm_up, 0, cache, LocalExecutor(1)))
         for done, case in enumerate(cases):
             series = {scheme: Series(case.n) for scheme in case.schemes}
             for number in range(options.runs):
                 progress("Studying", done * options.runs + number, total)
-                for trial in _trials(case, number, cache, executor):
+                with stage("Studying", share=1 / (total - done * options.runs - number)):
+                    trials = list(_trials(case, number, cache, executor))
+                for trial in trials:
                     series[trial.solution.scheme].add(trial)
                     if number == 0 and case.n == fewest:
                         samples[trial.solution.scheme] = trial.solution

@@ -6,6 +6,7 @@ the column of the conductor on which it ends.
 
 import logging
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from wos_cli.errors import InputError, listing
 from wos_cli.model.conditions import Robin, conditions_of
 from wos_cli.runtime.arrays import Floats
 from wos_cli.runtime.jobs import Executor
+from wos_cli.runtime.status import stage
 from wos_cli.spec.load import SpecFile
 from wos_cli.spec.models import Spec
 from wos_cli.spec.physics import VACUUM, Wall
@@ -28,7 +30,7 @@ from wos_cli.totals.context import SamplingContext
 from wos_cli.totals.flows import terms_of_flow
 from wos_cli.totals.problem import Terms, TotalsProblem
 from wos_cli.totals.results import Capacitance
-from wos_cli.totals.schedule import Totals
+from wos_cli.totals.schedule import Outcome, Totals
 from wos_cli.totals.surfaces import SurfaceSampler
 from wos_cli.totals.values import EquationValues, UnitValues
 
@@ -41,6 +43,7 @@ _PADDING_EVENTS = 10
 log = logging.getLogger(__name__)
 
 
+@stage("Preparing")
 def capacitance(
     source: SpecFile, rtol: float, executor: Executor, resume: Path | None = None
 ) -> Capacitance:
@@ -62,7 +65,13 @@ def capacitance(
         names, context = _checked_context(problem)
         _warn_of_heat(source.spec)
         request = problem.request(context, _terms, len(names), allowed_error)
-        outcome = problem.sample("capacitance", request, executor, resume)
+        result_of = partial(_result, problem, context, names)
+        return result_of(problem.sample("capacitance", request, executor, resume, result_of))
+
+
+def _result(
+    problem: TotalsProblem, context: SamplingContext, names: list[str], outcome: Outcome
+) -> Capacitance:
     matrix, variance = _symmetrised(outcome.totals)
     farads = problem.scale * (1 if problem.spec.is_electrostatic else VACUUM)
     return Capacitance(

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from wos_cli.model.conditions import Dirichlet
 from wos_cli.model.infinity import INFINITY
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.jobs import Executor
+from wos_cli.runtime.status import stage
 from wos_cli.spec.load import SpecFile
 from wos_cli.totals.contacts import Contacts
 from wos_cli.totals.context import SamplingContext, Values
@@ -23,7 +25,7 @@ from wos_cli.totals.in_volume import Absorbed, Produced
 from wos_cli.totals.on_surface import FixedMean, WallFlow, WallMean
 from wos_cli.totals.problem import Terms, TotalsProblem
 from wos_cli.totals.results import Balance, Figure, Flux, PartFlow
-from wos_cli.totals.schedule import Totals
+from wos_cli.totals.schedule import Outcome, Totals
 from wos_cli.totals.stiff_walls import treat_stiff_walls_as_dirichlet
 from wos_cli.totals.values import EquationValues, GivenValues
 
@@ -37,6 +39,7 @@ _MAX_FINE_BALLS = 32  # with more balls, areas are measured on coarser facets, t
 log = logging.getLogger(__name__)
 
 
+@stage("Preparing")
 def flux(source: SpecFile, rtol: float, executor: Executor, resume: Path | None = None) -> Flux:
     """Estimate the flow through each part of the spec's `boundary`, and the mean of u there.
 
@@ -56,7 +59,11 @@ def flux(source: SpecFile, rtol: float, executor: Executor, resume: Path | None 
         areas = _areas(problem.domain, labels, len(names))
         rows = _Rows(problem, areas, _infinite_flows(problem, context, contacts), given, dirichlet)
         request = problem.request(context, rows.terms, rows.means.stop + 2, rows.allowed_error)
-        outcome = problem.sample("flux", request, executor, resume)
+        result_of = partial(_result, problem, rows, names)
+        return result_of(problem.sample("flux", request, executor, resume, result_of))
+
+
+def _result(problem: TotalsProblem, rows: "_Rows", names: list[str], outcome: Outcome) -> Flux:
     parts, balance = _Report(problem, rows, outcome.totals).of(names)
     unit = "C" if problem.spec.is_electrostatic else "W"
     return Flux(

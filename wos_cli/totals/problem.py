@@ -18,6 +18,7 @@ from wos_cli.model.build import build_model
 from wos_cli.model.definition import Model
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.jobs import Executor
+from wos_cli.runtime.status import offer_estimate
 from wos_cli.spec.models import Spec
 from wos_cli.totals.checkpoint import Checkpoint
 from wos_cli.totals.context import SamplingContext, Values
@@ -28,6 +29,7 @@ from wos_cli.totals.schedule import (
     Request,
     Term,
     Totals,
+    result_so_far,
     sample_to_tolerance,
 )
 from wos_cli.totals.trial import adapt_request
@@ -125,13 +127,22 @@ class TotalsProblem:
         return adapt_request(request, make_request) if self.data else request
 
     def sample(
-        self, kind: str, request: Request, executor: Executor, resume: Path | None
+        self,
+        kind: str,
+        request: Request,
+        executor: Executor,
+        resume: Path | None,
+        result_of: Callable[[Outcome], object],
     ) -> Outcome:
-        """Sample the request to its tolerance. `resume` is a checkpoint, or a folder for one."""
+        """Sample the request to its tolerance. `resume` is a checkpoint, or a folder for one.
+
+        `result_of` makes the result that is shown if the run is stopped.
+        """
         identity, columns = self._identity(kind, request), len(request.context.values.spread)
         if resume and resume.is_dir():
             resume /= f"{self.name[:100]}.{kind}-{identity[:8]}.unfinished"
         checkpoint = Checkpoint(len(request.terms), columns, identity, resume)
+        offer_estimate(lambda: result_so_far(request, checkpoint, result_of))
         return sample_to_tolerance(request, checkpoint, executor)
 
     def _identity(self, kind: str, request: Request) -> str:

@@ -7,6 +7,7 @@ fixed order. The answer is therefore the same on any number of workers, and afte
 import logging
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -17,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.jobs import Executor
 from wos_cli.runtime.phrases import counted, duration
+from wos_cli.runtime.status import stage
 from wos_cli.totals.checkpoint import Checkpoint
 from wos_cli.totals.context import RandomStream, SamplingContext
 from wos_cli.totals.sums import Sums
@@ -31,6 +33,8 @@ _SAMPLE_MARGIN = 1.06  # on the samples that seem to be needed, to avoid a furth
 # These decide only when a long run is announced.
 _TIMING_SECONDS = 3  # over which the speed is measured
 _LONG_RUN_SECONDS = 60
+# The share of the remaining progress for a round that should be the last. Heuristic.
+_ROUND_SHARE = 0.9
 
 log = logging.getLogger(__name__)
 
@@ -119,8 +123,11 @@ def sample_to_tolerance(request: Request, checkpoint: Checkpoint, executor: Exec
                 request.max_walks // (5 * len(request.terms) + 1), 16, request.first_samples
             )
             checkpoint.schedule(*np.full((2, len(request.terms)), first))
+        # Nothing says how much of a run the first round is, but a resumed round is most of it.
+        progress = _ROUND_SHARE if checkpoint.finished.all() else 0.0
         while True:
-            _run_pending(job, checkpoint, executor, forecast)
+            with stage("Walking", progress):
+                _run_pending(job, checkpoint, executor, forecast)
             totals = _totals(request, checkpoint)
             wanted = _samples_wanted(request, checkpoint, totals)
             walks = float(wanted @ checkpoint.per_sample("walks"))
@@ -133,8 +140,26 @@ def sample_to_tolerance(request: Request, checkpoint: Checkpoint, executor: Exec
             checkpoint.schedule(
                 *_split_into_tasks(wanted * min(1, 0.99 * spare / max(walks, 1)), checkpoint)
             )
+            scheduled = float((checkpoint.scheduled - checkpoint.finished) @ _cost(checkpoint))
+            progress = _ROUND_SHARE * min(1, scheduled / max(forecast.work - _work(checkpoint), 1))
     _warn_of_shortfalls(checkpoint, walks if wanted.any() else 0)
     return Outcome(totals, checkpoint.walks, not wanted.any())
+
+
+def result_so_far(
+    request: Request, checkpoint: Checkpoint, result_of: Callable[[Outcome], object]
+) -> object:
+    """Return the result for the totals of an unfinished run, or None if it has none.
+
+    A row's variance is infinite while any of its terms has no samples.
+    """
+    unsampled = request.rows[checkpoint.finished == 0]
+    if np.isin(request.rows, unsampled).all():
+        return None
+    with np.errstate(divide="ignore", invalid="ignore"):
+        totals = _totals(request, checkpoint)
+        totals.variance[unsampled] = np.inf
+        return result_of(Outcome(totals, checkpoint.walks, False))
 
 
 def walks_needed(request: Request) -> float:
@@ -154,7 +179,7 @@ def _run_pending(
     job: _Job, checkpoint: Checkpoint, executor: Executor, forecast: "_Forecast"
 ) -> None:
     """Run the checkpoint's pending tasks, planning their terms first where necessary."""
-    tasks = [Task(*task) for task in checkpoint.pending_tasks()]
+    tasks = _interleaved([Task(*task) for task in checkpoint.pending_tasks()])
     if unplanned := sorted({task.term for task in tasks} - job.plans.keys()):
         plans = executor.map(job, [Task(term, 0, 0) for term in unplanned], "Planning")
         job.plans.update(dict(zip(unplanned, plans, strict=True)))
@@ -163,6 +188,16 @@ def _run_pending(
         checkpoint.add(task.term, sums)
         if (elapsed := time.monotonic() - began) > _TIMING_SECONDS and not forecast.announced:
             forecast.announce(_work(checkpoint), (_work(checkpoint) - before) / elapsed)
+
+
+def _interleaved(tasks: list[Task]) -> list[Task]:
+    """Order the tasks so that all terms advance together, and a stop finds all of them improved.
+
+    Each term's own tasks keep their order, so no sum changes.
+    """
+    first = {task.term: task.number for task in reversed(tasks)}
+    count = Counter(task.term for task in tasks)
+    return sorted(tasks, key=lambda task: (task.number - first[task.term]) / count[task.term])
 
 
 @dataclass

@@ -23,8 +23,10 @@ _FIGURES = ("flux", "stderr", "area", "mean", "mean_stderr")
 
 def with_error(value: float | None, error: float | None) -> str:
     """Format a value ± its error, which gets two significant digits. None means infinite."""
-    if value is None or error is None:
+    if value is None:
         return "infinite"
+    if error is None or not math.isfinite(error):  # in a run that was stopped
+        return "no value yet"
     if error <= 1e-9 * abs(value):
         return f"{value + 0.0:.7g}"
     power = math.floor(math.log10(max(abs(value), error)))
@@ -36,7 +38,7 @@ def with_error(value: float | None, error: float | None) -> str:
 
 def matrix_table(names: list[str], matrix: Floats, stderr: Floats, unit: str) -> Table:
     """Tabulate a small matrix whole, or else each conductor's diagonal and strongest coupling."""
-    power = int(np.clip(3 * (math.log10(np.abs(matrix).max() + 1e-300) // 3), -21, 0))
+    power = int(np.clip(3 * (math.log10(np.nanmax(np.abs(matrix)) + 1e-300) // 3), -21, 0))
     unit = _PREFIXES[power] + unit
 
     def entry(i: int, j: int) -> str:
@@ -47,7 +49,7 @@ def matrix_table(names: list[str], matrix: Floats, stderr: Floats, unit: str) ->
         return [[unit, *names], *rows]
     rows = [["Conductor", f"Diagonal ({unit})", "Nearest", f"Coupling ({unit})"]]
     for i, name in enumerate(names[:_MAX_ROWS]):
-        j = int(np.where(np.arange(len(names)) == i, np.inf, matrix[i]).argmin())
+        j = int(np.where(np.arange(len(names)) == i, np.inf, np.nan_to_num(matrix[i])).argmin())
         rows.append([name, entry(i, i), names[j], entry(i, j)])
     if len(names) > _MAX_ROWS:
         rows.append([f"and {len(names) - _MAX_ROWS:,} more", "", "", ""])
@@ -99,7 +101,7 @@ def balance_remarks(parts: Parts, figures: Mapping[str, Any], unit: str) -> list
     """Return a sentence on the balance of each channel whose flows are finite."""
     lines = []
     for channel, one in enumerate(each := _channels(figures)):
-        if one["sum"] is None:
+        if one["sum"] is None or one["stderr"] is None:
             continue
         flows = [abs(_channels(part)[channel]["flux"] or 0) for part in parts.values()]
         given = [(key, one[key]) for key in ("source", "absorbed") if one[key]]

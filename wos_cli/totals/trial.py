@@ -9,6 +9,7 @@ import numpy as np
 from wos_cli.errors import InputError
 from wos_cli.estimators.applied_field import applied_field
 from wos_cli.estimators.control_variates.cost_model import CostModel, Demand
+from wos_cli.runtime.status import stage
 from wos_cli.totals.context import SamplingContext
 from wos_cli.totals.schedule import Request, walks_needed
 from wos_cli.totals.sums import RESIDUAL_RANGE
@@ -28,6 +29,7 @@ _DEMAND_MARGIN = 2  # a small trial misses the noisiest points, and so understat
 Requester = Callable[[SamplingContext, int], Request]
 
 
+@stage("Making trial walks")
 def adapt_request(request: Request, make_request: Requester) -> Request:
     """Return the request with a control variate if one pays, and fewer samples if walks are long.
 
@@ -89,6 +91,7 @@ def _with_control_variate(
     return best.context if best.gain > min_gain else context
 
 
+@stage("Fitting the control variate")
 def _fit(context: SamplingContext, demand: Demand) -> _Fitted:
     """Fit a control variate, sized as if `demand` were for u at a single point."""
     from wos_cli.estimators.control_variates.all_conditions import fit_all_conditions

@@ -15,7 +15,7 @@ from wos_cli.walks.spheres.walker import PILOT_WALKS, Walker
 from wos_cli.walks.starts import Starts
 
 # The number of pilot walks. Empirical; tests/estimators/test_error_bars.py checks the coverage.
-_MAX_PILOT_WALKS = 1 << 16
+MAX_PILOT_WALKS = 1 << 16
 # A small run with a control variate needs fewer, since the fit has sought out the rare values.
 _MIN_PILOT_WALKS = 1 << 13
 
@@ -39,10 +39,11 @@ class ErrorBars:
         targets: Starts,
         walker: Walker,
         f: BoundaryFunction,
+        most_pilots: int = MAX_PILOT_WALKS,
     ) -> "ErrorBars":
         """Gather the evidence from the survey of the walks, and from new pilot walks."""
         bases, depth = [sample_of_starts(targets)], _exposure(walker, walks.starts)
-        each = _MAX_PILOT_WALKS
+        each = most_pilots
         if walks.control:
             # A fit is worst in a few small places, where none of its samples fell.
             bases.append(sample_of_starts(walks.starts, _roughness(survey.starts, depth)))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from wos_cli import __version__
 from wos_cli.errors import InputError
 from wos_cli.estimators.live_walks import BoundaryFunction, values_of
+from wos_cli.pipeline.recording.finished import Finished, spread_out
 from wos_cli.problem import Problem
 from wos_cli.runtime.arrays import Array
 from wos_cli.runtime.compiled.kernel_files import source_digest
@@ -46,16 +47,27 @@ def save_plan(plan: Plan, problem: Problem, goal: Layout, output: Path) -> Plan:
 
 
 def run_plan(
-    plan: Plan, walker: Walker, boundary: BoundaryFunction, draft: Draft | None, executor: Executor
+    plan: Plan,
+    walker: Walker,
+    boundary: BoundaryFunction,
+    draft: Draft | None,
+    executor: Executor,
+    finished: list[Finished],
 ) -> BlockResult:
-    """Make a plan's missing or damaged blocks, and copy every block into `draft`, if given."""
+    """Make a plan's missing or damaged blocks, and copy every block into `draft`, if given.
+
+    Each block is added to `finished` once it is known to be sound.
+    """
     present = plan.blocks_present()
-    blocks = present + sorted(set(range(len(plan.spans))) - set(present))
+    blocks = present + spread_out(set(range(len(plan.spans))) - set(present))
     if present:
         log.info("Resuming: %d of %d blocks are finished.", len(present), len(plan.spans))
+    done: dict[int, BlockResult] = {}
     try:
         results = executor.map(_FinishBlock(plan, walker, boundary, draft), blocks, "Walking")
-        done = dict(zip(blocks, results, strict=True))
+        for block, result in zip(blocks, results, strict=True):
+            done[block] = result
+            finished.append(Finished(plan.added, plan.spans[block], plan.block(block).pick))
     except InputError:
         # f failed at a walk's end. Withdraw the plan, so that the corrected spec needs no --force.
         plan.withdraw()

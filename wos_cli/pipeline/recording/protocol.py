@@ -4,6 +4,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from wos_cli.estimators.schemes import Estimator
 from wos_cli.estimators.walk_set import Estimate
+from wos_cli.pipeline.recording.finished import Finished
 from wos_cli.storage.cache import Recorded
 from wos_cli.walks.records import Layout
 from wos_cli.walks.spheres.walker import Walker
@@ -21,6 +22,9 @@ class RecorderProtocol(Protocol[Store]):
 
     def begun(self, fewest: int, most: int) -> Layout | None:
         """Return the largest layout already begun that has `fewest` to `most` walks, or None."""
+
+    def finished(self) -> list[Finished]:
+        """Return the walks that have been made so far, even if `record` was interrupted."""
 
 
 class WalkResult(NamedTuple, Generic[Store]):

@@ -18,6 +18,7 @@ import numpy as np
 
 from wos_cli.errors import InputError, WosError
 from wos_cli.pipeline.recording.blocks import BlockResult, run_plan, save_plan
+from wos_cli.pipeline.recording.finished import Finished
 from wos_cli.problem import Problem
 from wos_cli.runtime.atomic import atomic_write, stamp
 from wos_cli.runtime.jobs import Executor
@@ -59,6 +60,7 @@ class Recorder:
         self._problem, self._path, self._shard, self._executor = problem, path, shard, executor
         self._folder, self.walker = partial_folder(path), problem.walker()
         self.new_walks = 0
+        self._finished: list[Finished] = []
         if force:
             journal.clear(path, executor)
         self._discarded = stamp(path) if force else ""
@@ -87,6 +89,10 @@ class Recorder:
         layouts = [goal.layout for goal in goals if fewest <= goal.layout.total <= most]
         return max(layouts, key=lambda layout: layout.total, default=None)
 
+    def finished(self) -> list[Finished]:
+        """Return the walks that are on disk so far."""
+        return self._finished
+
     def _read_disk(self) -> _DiskState:
         """Read the state of the disk, refusing a cache that belongs to another problem."""
         current, every = stamp(self._path), journal.read_plans(self._path)
@@ -105,6 +111,7 @@ class Recorder:
 
     def _pass(self, found: _DiskState, wanted: Layout) -> Cache:
         goal, cache = self._goal(found, wanted), found.cache
+        self._finished = [Finished.all_of(cache)] if cache else []
         usable = [plan for plan in found.plans if ends_within(plan.added, goal)]
         if cache and self._is_finished(cache, goal):
             cache.verify(self._executor)
@@ -125,6 +132,7 @@ class Recorder:
             cache, usable = open_cache(self._path), usable + plans
             if self._differences(cache.contents) or not ends_within(goal, cache.contents.layout):
                 raise journal.superseded_error(self._path)
+            self._finished = [Finished.all_of(cache)]
         for plan in usable:
             plan.withdraw()
         journal.tidy(self._path, self._executor)
@@ -212,7 +220,9 @@ class Recorder:
         return Piece(plan.added, plan.records(), self._run_plan(plan).tally, plan.goal.made_by)
 
     def _run_plan(self, plan: Plan, draft: Draft | None = None) -> BlockResult:
-        done = run_plan(plan, self.walker, self._problem.scoring, draft, self._executor)
+        done = run_plan(
+            plan, self.walker, self._problem.scoring, draft, self._executor, self._finished
+        )
         self.new_walks += done.new_walks
         return done
 

@@ -12,9 +12,11 @@ from wos_cli.estimators.sums.tiles import build_tiles
 from wos_cli.pipeline.recording.protocol import RecorderProtocol, Store, WalkResult
 from wos_cli.pipeline.solving import diagnostics, long_runs
 from wos_cli.pipeline.solving.estimation import bias_of, demand_of, estimator_for, typical_error
+from wos_cli.pipeline.solving.unfinished import EstimateSoFar
 from wos_cli.problem import Problem
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.jobs import Executor
+from wos_cli.runtime.status import offer_estimate, stage
 from wos_cli.walks.records import Layout
 
 # Margins on the walks that seem to be needed, since a further round costs more. Heuristic.
@@ -24,6 +26,10 @@ _WALK_ON_STARS_MARGIN = 1.35
 # Another processor rounds the control variate differently, and so plans different counts. A layout
 # that was begun within this factor of the new plan is finished and tried first. Heuristic.
 _RESUMABLE_RATIO = 8
+# The shares of the remaining progress that a round's two stages take. Heuristic: they are about
+# equally long, and leave a tenth for any later round.
+_WALKING_SHARE = 0.45
+_REUSING_SHARE = 0.82
 
 log = logging.getLogger(__name__)
 
@@ -40,10 +46,13 @@ def walk_to_tolerance(
     tolerance, limit = problem.spec.tolerance or 0.0, problem.spec.max_walks
     long_runs.announce_tolerance(problem, recorder.walker)
     tiles = build_tiles(problem.domain, problem.targets.as_starts().centre)
-    fit = fit_boundary(recorder.walker, problem.scoring, demand_of(problem))
+    with stage("Fitting the control variate"):
+        fit = fit_boundary(recorder.walker, problem.scoring, demand_of(problem))
     margin = _WALK_ON_STARS_MARGIN if problem.data else _MARGIN
     aim = tolerance / margin**0.5
-    wanted = plan_walks(recorder.walker, problem.scoring, fit, tiles, aim, executor)
+    offer_estimate(EstimateSoFar(problem, recorder.finished, fit))
+    with stage("Planning"):
+        wanted = plan_walks(recorder.walker, problem.scoring, fit, tiles, aim, executor)
     tried = 0
     while True:
         planned = Layout.whole(_within_limit(wanted, limit))
@@ -52,11 +61,14 @@ def walk_to_tolerance(
             min(planned.total * _RESUMABLE_RATIO, limit),
         )
         long_runs.announce_walks(recorder.walker, (begun or planned).total - tried)
-        cache = recorder.record(begun or planned)
+        with stage("Walking", _WALKING_SHARE):
+            cache = recorder.record(begun or planned)
         estimator = replace(
             estimator_for(problem, cache, executor), known_fit=fit, known_tiles=tiles
         )
-        estimate, tried = estimator.values("harmonic"), cache.contents.layout.total
+        with stage("Reusing", _REUSING_SHARE):
+            estimate, tried = estimator.values("harmonic"), cache.contents.layout.total
+        offer_estimate(EstimateSoFar(problem, recorder.finished, fit, (cache, estimate)))
         if not estimate.samples.any():
             raise InputError(
                 "no start's sphere reaches a target. Use `cache: adaptive`.", ("cache",)

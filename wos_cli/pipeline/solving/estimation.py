@@ -17,6 +17,7 @@ from wos_cli.problem import Problem
 from wos_cli.runtime.arrays import Bools, Floats
 from wos_cli.runtime.jobs import Executor
 from wos_cli.runtime.phrases import counted
+from wos_cli.runtime.status import stage
 from wos_cli.storage.cache import Recorded
 from wos_cli.walks.spheres.walker import WALL_WALKS
 from wos_cli.walks.starts import Starts
@@ -47,6 +48,7 @@ def demand_of(problem: Problem, walks: int = 0) -> Demand:
     return Demand(spec.max_walks, spec.tolerance) if spec.tolerance else Demand(walks)
 
 
+@stage("Checking the bias")
 def bias_of(problem: Problem, estimator: Estimator, scheme: str, share: float = 1 / 16) -> Floats:
     """Measure the bias that ε causes in each channel, from new walks.
 

@@ -9,6 +9,7 @@ import numpy as np
 from wos_cli.estimators.live_walks import values_of
 from wos_cli.problem import Problem
 from wos_cli.runtime.phrases import duration
+from wos_cli.runtime.status import stage
 from wos_cli.walks.spheres.walker import PILOT_WALKS, Walker
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ def announce_pilots(walker: Walker) -> None:
         log.warning("Pilot walks for the error bars take %s. %s", _cost_text(trial, walks), _WHY)
 
 
+@stage("Making trial walks")
 def announce_tolerance(problem: Problem, walker: Walker) -> None:
     """Warn if reaching the tolerance will take long, judging by a few walks.
 
@@ -79,6 +81,7 @@ def _walk_deviation(problem: Problem, walker: Walker, pairs: int) -> float:
     return float(np.sqrt(np.mean((values[::2] - values[1::2]) ** 2, axis=0) / 2).max())
 
 
+@stage("Making trial walks")
 def _trial(walker: Walker) -> "Trial | None":
     """Return the measured cost of a walk, or None under Walk on Spheres."""
     return getattr(walker, "trial", None)

@@ -3,12 +3,14 @@
 import logging
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from wos_cli.estimators.schemes import Estimator
 from wos_cli.estimators.walk_set import Estimate
 from wos_cli.pipeline.options import ReuseOptions
+from wos_cli.pipeline.recording.finished import Finished
 from wos_cli.pipeline.solving import diagnostics, long_runs
 from wos_cli.pipeline.solving.assembly import assemble
 from wos_cli.pipeline.solving.estimation import (
@@ -18,9 +20,11 @@ from wos_cli.pipeline.solving.estimation import (
     significant_bias,
     with_new_wall_targets,
 )
+from wos_cli.pipeline.solving.unfinished import EstimateSoFar
 from wos_cli.problem import Problem
 from wos_cli.results.solution import Solution
 from wos_cli.runtime.jobs import Executor
+from wos_cli.runtime.status import offer_estimate, stage
 from wos_cli.spec.physics import as_written
 from wos_cli.storage.cache import Recorded
 from wos_cli.storage.solution_file import Provenance
@@ -28,6 +32,7 @@ from wos_cli.storage.solution_file import Provenance
 log = logging.getLogger(__name__)
 
 
+@stage("Estimating")
 def solution_from(
     cache: Recorded,
     problem: Problem,
@@ -50,14 +55,23 @@ def solution_from(
     bias = np.zeros(problem.boundary.channels)
     near_boundary = estimate_near_boundary(problem, executor)
     if estimator:
+        so_far = EstimateSoFar(
+            problem, lambda: [Finished.all_of(cache)], new_values=bool(options.boundary)
+        )
+        if not harmonic:  # a run to a tolerance has offered a better one
+            offer_estimate(so_far)
         long_runs.announce_pilots(estimator.walker)
         compare &= scheme != "plain"
         if compare and np.array_equal(estimator.targets.centre, problem.starts.centre):
             plain = estimator.values("plain")
             baseline = assemble(problem, cache, "plain", plain, near_boundary).statistics
             baseline["seconds"] = time.perf_counter() - began
-        estimate = harmonic if harmonic and scheme == "harmonic" else estimator.values(scheme)
-        gradient = estimator.gradient(scheme, estimate) if options.gradient else None
+        known = harmonic if scheme == "harmonic" else None
+        estimate = known or _values(estimator, options, so_far)
+        offer_estimate(partial(assemble, problem, cache, scheme, estimate, near_boundary))
+        if options.gradient:
+            with stage("Gradients", share=0.8):
+                gradient = estimator.gradient(scheme, estimate)
         bias = significant_bias(problem, estimator, scheme, estimate)
         estimate = with_new_wall_targets(problem, estimator, scheme, estimate)
         systematic = bias**2 + geometric_error(problem, estimator, scheme) ** 2
@@ -89,6 +103,14 @@ def provenance(cache: Recorded, problem: Problem) -> Provenance:
     spec, contents = problem.spec, cache.contents
     geometry = contents.identity["geometry"]
     return Provenance(contents.key, geometry, spec.seed, problem.spec_text, spec.model_dump_json())
+
+
+def _values(estimator: Estimator, options: ReuseOptions, so_far: EstimateSoFar) -> Estimate:
+    """Return the scheme's estimate of u. A stop meanwhile can use the control variate."""
+    if options.scheme == "harmonic":
+        offer_estimate(replace(so_far, fit=estimator.fit))
+    with stage("Reusing", share=0.3 if options.gradient else 0.9):  # the shares are heuristic
+        return estimator.values(options.scheme)
 
 
 def _estimator_for(

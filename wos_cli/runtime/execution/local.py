@@ -20,12 +20,14 @@ from wos_cli.runtime.execution.limits import workers_within_limits
 from wos_cli.runtime.execution.outcome import attempt, mute_compiler_warning
 from wos_cli.runtime.execution.progress import Progress, silent, with_progress
 from wos_cli.runtime.jobs import Job, Result, Task
+from wos_cli.runtime.signals import set_signal_mask, signals_blocked
 
 # Forked workers share the index and the compiled kernels. Elsewhere forking is not safe.
 _START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 # How far the workers may run ahead of the awaited result. A heuristic, which bounds the results
 # that wait in memory.
 _TASKS_AHEAD_PER_WORKER = 4
+_STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
 def usable_cpus() -> int:
@@ -70,7 +72,8 @@ class LocalExecutor:
             for _ in range(count):
                 ours, theirs = context.Pipe()
                 worker = context.Process(target=_serve, args=(work, theirs), daemon=True)
-                with theirs, _signals_blocked(), _script_hidden(self.start_method):
+                # A new worker must get no Ctrl-C before it is ready to ignore it.
+                with theirs, signals_blocked(_STOPS), _script_hidden(self.start_method):
                     worker.start()
                     workers.append(worker)
                 pipes.append(ours)
@@ -146,27 +149,11 @@ def _reporting_dead_workers() -> Iterator[None]:
         ) from None
 
 
-@contextmanager
-def _signals_blocked() -> Iterator[None]:
-    """Block signals, so that a new worker gets no Ctrl-C before it is ready to ignore it."""
-    before = _set_signal_mask("SIG_BLOCK", {signal.SIGINT, signal.SIGTERM})
-    try:
-        yield
-    finally:
-        _set_signal_mask("SIG_SETMASK", before)
-
-
-def _set_signal_mask(how: str, signals: set[Any]) -> set[Any]:
-    if not hasattr(signal, "pthread_sigmask"):
-        return set()
-    return signal.pthread_sigmask(getattr(signal, how), signals)
-
-
 def _serve(work: tuple[Job[Task, Result], Sequence[Task]] | bytes, pipe: Connection) -> None:
     """Run, in a worker, each task whose number arrives on the pipe."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    _set_signal_mask("SIG_SETMASK", set())
+    set_signal_mask("SIG_SETMASK", set())
     if isinstance(work, bytes):  # spawned; a forked worker knows what its parent has said
         mute_compiler_warning()
     job, tasks = pickle.loads(work) if isinstance(work, bytes) else work

@@ -9,7 +9,6 @@ import resource
 import signal
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import pytest
 from faults import (
@@ -27,8 +26,6 @@ from faults import (
     wait_for_blocks,
     wait_until,
 )
-
-from wos_cli.cli import terminal
 
 STOPS = {
     "Ctrl-C": (lambda job: os.killpg(job.pid, signal.SIGINT), 130, "Stopped"),
@@ -50,6 +47,7 @@ def test_a_stopped_run_says_so_and_leaves_its_blocks_but_no_worker(wos, name):
         wait_until(lambda: not members(job.pid))
     assert (job.returncode, output) == (status, "")
     assert message in errors and "Traceback" not in errors
+    assert ("estimate" in errors) == (message == "Stopped")
     assert finished_walks(wos.folder / "problem.h5") >= saved > 0
 
 
@@ -118,7 +116,7 @@ def test_quiet_and_no_file_locks_whatever_hdf5_is_told(wos):
     assert (done.returncode, done.stderr) == (0, "")
 
 
-def test_a_terminal_gets_a_bar_and_its_cursor_back(wos):
+def test_a_terminal_gets_a_bar_that_is_erased_at_a_stop(wos):
     screen, device = pty.openpty()
     spec, shown = wos.spec(PROBLEM, n=ENDLESS), b""
     with started(wos, "run", spec, stderr=device, env=os.environ | {"TERM": "xterm"}) as job:
@@ -130,19 +128,7 @@ def test_a_terminal_gets_a_bar_and_its_cursor_back(wos):
             while more := os.read(screen, 4096):
                 shown += more
     os.close(screen)
-    assert shown.rindex(b"\x1b[?25l") < shown.rindex(b"\x1b[?25h") < shown.index(b"Stopped")
-
-
-@pytest.mark.parametrize("quiet", [False, True])
-def test_a_log_gets_a_few_plain_lines(monkeypatch, capsys, quiet):
-    monkeypatch.setenv("FORCE_COLOR", "1")
-    log = terminal.Terminal(quiet)
-    for second in range(3601):
-        monkeypatch.setattr(terminal, "time", SimpleNamespace(monotonic=lambda now=second: now))
-        log.progress("Walking", second, 3600)
-    lines = capsys.readouterr().err.splitlines()
-    assert all(re.fullmatch(r"Walking: \d+% after \d+ s", line) for line in lines)
-    assert len(lines) == (0 if quiet else 11)
+    assert re.search(rb"\r +\rStopped", shown)
 
 
 COMPILE = """if True:

@@ -168,8 +168,8 @@ def test_damaged_blocks_and_plans_are_made_again(wos, caplog):
     flip(blocks[0], 1000)
     flip(blocks[1], -20)  # the tally
     blocks[2].write_bytes(blocks[2].read_bytes()[:5000])
-    blocks[3].write_bytes(b"")
-    shutil.copy(blocks[5], blocks[4])
+    shutil.copy(blocks[4], blocks[3])
+    blocks[5].write_bytes(b"")
     next(wos.folder.glob("*.partial/*.plan")).write_bytes(b"")
     result, reference = solve(wos, n=9000), solve(wos, "reference.h5", n=9000)
     assert result.new_walks == STARTS * 9000 - BLOCK

@@ -31,7 +31,7 @@ WIRES = {
     "domain": {
         **SQUARE,
         "holes": [
-            {"ball": {"center": [x, 0], "radius": 0.2}, "name": name}
+            {"box": {"min": [x - 0.2, -0.2], "max": [x + 0.2, 0.2]}, "name": name}
             for x, name in ((-0.4, "left"), (0.4, "right"))
         ],
     }

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import wos_cli as wos
-from wos_cli.estimators.control_variates.cost_model import CostModel, Demand
-from wos_cli.estimators.control_variates.mixed.cost_model import MixedCostModel, MixedFitStage
+from wos_cli.estimators.control_variates.cost_model import CostModel, Demand, Stage, StarPrices
+from wos_cli.estimators.control_variates.growth import grow
+from wos_cli.estimators.control_variates.mixed import mixed_fit
 from wos_cli.estimators.control_variates.mixed.edge_candidates import EdgeCandidates
 from wos_cli.estimators.control_variates.mixed.edge_singularities import (
     ALONG,
@@ -203,12 +204,18 @@ def test_error_bars_on_walls_shrink_with_a_fit_that_is_all_but_exact():
     assert np.linalg.norm(result.stderr) < 3 * np.linalg.norm(error)
 
 
+class QuadraticFit:
+    """A stand-in for a fit whose variance falls as 1/size². Its result is its functions' number."""
+
+    schedule = mixed_fit._IN_SPACE
+
+    def grow_to(self, size):
+        stage = Stage(size, size**-2.0, charges=size, singularities=size // 2)
+        return stage, stage.functions
+
+
 def largest_fit(demand):
-    """Return the final number of functions, for a fit whose variance falls as 1/size²."""
-    costs, stages = MixedCostModel(CostModel(demand, 1, 1.0, 3, 1), steps=100, rows=10), []
-    while size := costs.next_size(stages):
-        stages.append(MixedFitStage(size, size, size / 2, size**-2.0))
-    return stages[-1].functions
+    return grow(QuadraticFit(), StarPrices(CostModel(demand, 1, 1.0, 3, 1), steps=100, rows=10))
 
 
 def test_the_fit_grows_with_the_demand_and_has_a_limit():

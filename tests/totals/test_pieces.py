@@ -11,7 +11,7 @@ from wos_cli.geometry.open_space import space_around
 from wos_cli.geometry.shapes import Body, box_solid
 from wos_cli.totals.contacts import contacts_of
 from wos_cli.totals.control_variates.creases import creases_of
-from wos_cli.totals.control_variates.line_source_kernel import line_potentials, pack_segments
+from wos_cli.totals.control_variates.line_source_kernel import LineCharges
 from wos_cli.totals.control_variates.line_sources import place_line_sources
 from wos_cli.totals.patches import split_by_label, whole_boundary
 from wos_cli.totals.sums import Sums
@@ -37,9 +37,9 @@ def test_two_bars_touch_just_when_their_intervals_do(first, second, shrink):
 
 @pytest.mark.parametrize("point", [[0.3, 1e-3, 0], [1.5, 0, 0], [-0.01, 0.01, 0], [2, 5, -7]])
 def test_a_line_sources_potential_is_the_mean_over_its_points(point):
-    lines = pack_segments(np.array([[[0.0, 0, 0], [0.8, 0, 0]]]))
+    lines = LineCharges.of(np.array([[[0.0, 0, 0], [0.8, 0, 0]]]))
     exact = quad(lambda x: 1 / np.linalg.norm(np.subtract(point, [x, 0, 0])), 0, 0.8, points=[0.3])
-    assert line_potentials(np.array([point], float), lines) == pytest.approx(exact[0] / 0.8, 2e-6)
+    assert lines.table(np.array([point], float)) == pytest.approx(exact[0] / 0.8, 2e-6)
 
 
 def test_line_sources_follow_the_edges_and_stay_in_the_solid():

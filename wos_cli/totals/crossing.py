@@ -14,8 +14,7 @@ import numpy as np
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.totals.balls import cosine_directions, source_derivatives
 from wos_cli.totals.context import RandomStream, SamplingContext
-from wos_cli.totals.control_variates.basis import FittedControlVariate
-from wos_cli.totals.control_variates.fitting import fit_control_variate
+from wos_cli.totals.control_variates.fitting import FittedControlVariate, fit_control_variate
 from wos_cli.totals.layer_points import LayerDistribution, LayerPoints, LayerSampler
 from wos_cli.totals.mirrors import reflect_steps
 from wos_cli.totals.sums import RESIDUAL_RANGE, Sums

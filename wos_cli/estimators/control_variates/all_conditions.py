@@ -11,13 +11,10 @@ from threadpoolctl import threadpool_limits
 
 from wos_cli.estimators.applied_field import applied_field
 from wos_cli.estimators.control_variates.charges import HarmonicExpansion
-from wos_cli.estimators.control_variates.cost_model import CostModel
-from wos_cli.estimators.control_variates.mixed.cost_model import MixedCostModel, MixedFitStage
-from wos_cli.estimators.control_variates.mixed.growth import (
-    GrowingMixedFit,
-    PilotRows,
-    walk_variance,
-)
+from wos_cli.estimators.control_variates.cost_model import CostModel, StarPrices
+from wos_cli.estimators.control_variates.growth import grow
+from wos_cli.estimators.control_variates.least_squares import walk_variance
+from wos_cli.estimators.control_variates.mixed.mixed_fit import MixedFit, PilotRows
 from wos_cli.estimators.control_variates.mixed.soft_charges import MixedExpansion
 from wos_cli.estimators.scores import CollocationRows, ControlVariate, ProblemData
 from wos_cli.runtime.arrays import Floats
@@ -86,23 +83,9 @@ def _make_pilots(walker: Walker, data: ProblemData, batch: int, count: int) -> _
 def _grow(
     walker: Walker, validation: _PilotWalks, field: ControlVariate | None, costs: CostModel
 ) -> MixedExpansion:
-    """Grow the fit in rounds. Return the largest stage whose cost is within 25% of the least."""
-    data, validation_rows = validation.data, validation.rows()
+    """Make the training walks, and grow a fit at the prices that the validation walks show."""
+    data, rows = validation.data, validation.rows()
     count = _VOLUME_TRAINING_WALKS if data.medium.has_volume else _TRAINING_WALKS
-    fit = GrowingMixedFit(
-        data, field, _make_pilots(walker, data, 1, count).rows(), validation_rows, walker.seed
-    )
-    mixed_costs = MixedCostModel(
-        costs,
-        validation.ends.tally.steps / validation_rows.walks,
-        len(validation_rows.joined.a) / validation_rows.walks,
-    )
-    history: list[tuple[MixedFitStage, MixedExpansion]] = []
-    while size := mixed_costs.next_size([stage for stage, _ in history]):
-        control, variance = fit.grow_to(size)
-        functions = len(control.charges), len(control.singularities.depth)
-        history.append((MixedFitStage(size, *functions, float(variance.max())), control))
-    least = min(mixed_costs.walking_cost(stage) for stage, _ in history)
-    return [
-        control for stage, control in history if mixed_costs.walking_cost(stage) <= 1.25 * least
-    ][-1]
+    fit = MixedFit(data, field, _make_pilots(walker, data, 1, count).rows(), rows, walker.seed)
+    per_walk = validation.ends.tally.steps / rows.walks, len(rows.joined.a) / rows.walks
+    return grow(fit, StarPrices(costs, *per_walk))

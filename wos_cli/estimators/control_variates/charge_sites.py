@@ -2,13 +2,28 @@
 
 import numpy as np
 
-from wos_cli.estimators.control_variates.neighbours import farthest_points as farthest_points
+from wos_cli.estimators.control_variates.neighbours import farthest_points, nearest_sites
 from wos_cli.geometry.domain import Domain
 from wos_cli.runtime.arrays import Floats, Ints
+
+MAX_DISTANCE = 4.0  # in frame coordinates, no two boundary points are this far apart
 
 # These are heuristic. They decide how many sites get a charge, never whether a charge is valid.
 _MAX_HALVINGS = 10  # times that an offset is halved, to fit a thin wall or a small hole
 _MIN_CLEARANCE = 0.6  # as a share of the offset
+
+
+def more_sites(
+    sites: Floats, places: Floats, need: Floats, size: int
+) -> tuple[Ints, Floats, Floats]:
+    """Choose places by farthest-point sampling, until there are `size` sites.
+
+    Return the chosen indices, all the sites, and each new site's distance to its second nearest.
+    """
+    spacing = np.minimum(nearest_sites(sites, places)[1], MAX_DISTANCE)
+    new = farthest_points(places, need, spacing, max(size - len(sites), 0))
+    sites = np.vstack([sites, places[new]])
+    return new, sites, np.minimum(nearest_sites(sites, places[new])[2], MAX_DISTANCE / 4)
 
 
 def charges_behind(

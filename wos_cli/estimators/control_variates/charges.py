@@ -13,7 +13,6 @@ from wos_cli.estimators.control_variates.potentials import (
     sum_gradients,
     sum_potentials,
 )
-from wos_cli.estimators.control_variates.potentials import potentials as potentials
 from wos_cli.geometry.scene import Frame
 from wos_cli.runtime.arrays import Floats
 

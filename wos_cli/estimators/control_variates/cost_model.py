@@ -1,9 +1,10 @@
-"""The cost model that decides how large a Dirichlet fit should grow.
+"""The cost model, which prices a fit and the walks that it leaves to be made.
 
 Costs are modelled, in nanoseconds on a typical core. Nothing is timed, so the same problem always
 gets the same fit.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,16 +23,23 @@ from wos_cli.walks.starts import Starts
 _MIN_TOTAL_WALKS = 8192
 _MIN_WALKS_PER_START = 4
 
-# Rough costs in nanoseconds, and heuristic limits. They affect only the size of the fit.
+_MAX_ALLOCATION_GAIN = 2.8  # heuristic: the most that planning gains over equal walk counts
+MAX_DIRECT_SOLVE = {2: 1200, 3: 480}  # charges; a larger 3D Dirichlet fit is solved in patches
+
+# Rough costs in nanoseconds, for Walk on Spheres. They affect only the size of the fit.
 _WALK_COST = 2200.0  # to make one walk and reuse it
 _PAIR_COST = {"float32": 0.25, "3D": 1.0, "2D": 2.0}  # to evaluate one charge at one point
-_MIN_FIT_BUDGET = 1.6e8  # what a fit may cost, however few the walks
-_MAX_ALLOCATION_GAIN = 2.8  # the most that planning gains over equal walk counts
-_FIRST_SIZES = {2: (48, 96, 192), 3: (128, 256)}  # the charges in the first rounds
-_GROWTH_FACTORS = (1.4, 2.0)  # the factors by which a later round may raise the size
-_ORDER_LIMITS = (0.5, 2.5)  # the limits on p, where the variance falls as 1/sizeᵖ
-MAX_DIRECT_SOLVE = {2: 1200, 3: 480}  # charges; beyond this, a 3D fit is solved in patches
-_MAX_CHARGES = {2: MAX_DIRECT_SOLVE[2], 3: 16_384}
+_MIN_FIT_BUDGET = 1.6e8  # what a whole fit may cost, however few the walks
+
+# The same for Walk on Stars, some of them by dimension.
+_STEP_COST = {2: 200.0, 3: 500.0}  # one step of a walk
+_ROW_COST = 800.0  # one collocation row of a walk, without the control variate
+_CHARGE_COST = {2: 1.3, 3: 0.8}  # one charge at one row
+_SINGULARITY_COST = {2: 60.0, 3: 4.0}  # one edge singularity at one row
+_MIN_ROUND_BUDGET = 5e8  # what a round may cost, however few the walks
+# The predicted walks are too few by about this factor. The residual is greatest near walls, where
+# few walks are shared.
+_WALKS_CORRECTION = 2.5
 
 
 class Demand(NamedTuple):
@@ -41,12 +49,28 @@ class Demand(NamedTuple):
     tolerance: float = 0.0  # 0 if the number of walks is fixed
 
 
-class FitStage(NamedTuple):
-    """The state of a Dirichlet fit after one round of growth."""
+class Stage(NamedTuple):
+    """The state of a fit after one round of growth, either measured or predicted."""
 
-    size: int  # the number of charges that was asked for
+    size: int  # the number of point charges that was asked for
     variance: float  # the per-walk variance, in the worst channel
-    single_precision: bool
+    charges: int  # point charges and soft charges
+    singularities: int = 0
+    single_precision: bool = False
+    is_last: bool = False  # whether the fit cannot grow, or need not
+
+    @property
+    def functions(self) -> int:
+        return self.charges + self.singularities
+
+    def grown(self, size: int, order: float) -> "Stage":
+        """Return the stage predicted at another size, if the variance falls as 1/size^order."""
+        return self._replace(
+            size=size,
+            variance=self.variance * (self.size / size) ** order,
+            charges=self.charges * size // self.size,
+            singularities=self.singularities * size // self.size,
+        )
 
 
 def fewest_walks(starts: int, walker: Walker | None = None) -> int:
@@ -55,14 +79,6 @@ def fewest_walks(starts: int, walker: Walker | None = None) -> int:
     if walker:
         total = max(walker.affordable(total), total // 8)
     return max(_MIN_WALKS_PER_START, total // starts)
-
-
-def convergence_order(
-    before: float, now: float, growth: float, limits: tuple[float, float]
-) -> float:
-    """Return the p in variance ∝ 1/sizeᵖ, within limits, after growth by the factor `growth`."""
-    fall = np.log((before + 1e-300) / (now + 1e-300))
-    return float(np.clip(fall / np.log(growth), *limits))
 
 
 def far_field_pays(size: int, walks: float) -> bool:
@@ -78,7 +94,7 @@ def _far_field_cost(size: int) -> float:
 
 @dataclass(frozen=True)
 class CostModel:
-    """The modelled costs of fitting and of walking, for one demand on one set of starts."""
+    """The walks that one demand needs on one set of starts. `Prices` turns them into time."""
 
     demand: Demand
     starts: int
@@ -99,11 +115,11 @@ class CostModel:
         effective = self.overlap * min(self.overlap**2, _MAX_ALLOCATION_GAIN)
         return self.starts * max(float(ratio) ** 2 / effective, fewest_walks(self.starts))
 
-    def is_met(self, stage: FitStage) -> bool:
+    def is_met(self, variance: float) -> bool:
         """Return whether the fewest walks that any run makes would reach the tolerance."""
         if not self.demand.tolerance:
             return False
-        return self.walks_needed(stage.variance) <= self.walks_needed(0)
+        return self.walks_needed(variance) <= self.walks_needed(0)
 
     def expected_error(self, variances: Floats) -> Floats:
         """Return the standard error to expect in each channel, or 0 if the demand has no walks."""
@@ -112,49 +128,77 @@ class CostModel:
         walks = np.minimum([self.walks_needed(one) for one in variances], self.demand.walks)
         return np.asarray(np.sqrt(variances * self.starts / (self.overlap * walks)))
 
-    def cost(self, stage: FitStage) -> float:
+
+@dataclass(frozen=True)
+class Prices(ABC):
+    """The modelled times of walking and of fitting, for one kind of walk."""
+
+    costs: CostModel
+
+    def all_walks(self, stage: Stage) -> float:
         """Return the cost of the walks with this fit.
 
         If their number is fixed, return cost × variance, which is in proportion to the cost of
         reaching any given error.
         """
-        kernel = "float32" if stage.single_precision else f"{self.dimension}D"
-        pair = _PAIR_COST[kernel] + 0.05 * (self.channels - 1)
-        walks = self.walks_needed(stage.variance) if self.demand.tolerance else stage.variance
-        far_field = stage.single_precision and far_field_pays(
-            stage.size, self.walks_needed(stage.variance)
-        )
-        charges = _far_field_cost(stage.size) if far_field else stage.size
-        return walks * (_WALK_COST + pair * charges)
+        costs = self.costs
+        walks = costs.walks_needed(stage.variance) if costs.demand.tolerance else stage.variance
+        return walks * self.one_walk(stage)
 
-    def next_size(self, stages: list[FitStage]) -> int:
-        """Return the number of charges for the next round, or 0 if the fit is large enough."""
-        if stages and self.is_met(stages[-1]):
-            return 0
-        if len(stages) < len(first_sizes := _FIRST_SIZES[self.dimension]):
-            return first_sizes[len(stages)]
-        before, now = stages[-2:]
-        order = convergence_order(
-            before.variance, now.variance, now.size / before.size, _ORDER_LIMITS
-        )
-        if self.dimension == 3 and now.size < MAX_DIRECT_SOLVE[3] and order == _ORDER_LIMITS[1]:
-            return MAX_DIRECT_SOLVE[3]  # the iteration over patches would not keep up this order
-        best, least = 0, self.cost(now)
-        for growth in _GROWTH_FACTORS:
-            size = min(int(growth * now.size), _MAX_CHARGES[self.dimension])
-            predicted = now._replace(size=size, variance=now.variance * (now.size / size) ** order)
-            fitting = self._fitting_cost(size)
-            cost = self.cost(predicted) + (fitting if self.demand.tolerance else 0)
-            affordable = 2 * fitting <= max(_MIN_FIT_BUDGET, _WALK_COST * self.demand.walks)
-            if size > 1.1 * now.size and affordable and cost < least:
-                best, least = size, cost
-        return best
+    @abstractmethod
+    def one_walk(self, stage: Stage) -> float:
+        """Return the cost of making one walk and scoring it with this fit."""
 
-    def _fitting_cost(self, size: int) -> float:
-        """Return the cost of the round that brings the fit to this size."""
-        if size <= MAX_DIRECT_SOLVE[self.dimension]:
+    @abstractmethod
+    def one_round(self, stage: Stage) -> float:
+        """Return the cost of the round that brings the fit to this stage."""
+
+    @abstractmethod
+    def round_budget(self, stage: Stage) -> float:
+        """Return the most that the round after this stage may cost."""
+
+
+class SpherePrices(Prices):
+    """The prices for Walk on Spheres, which evaluates g once for each walk."""
+
+    def one_walk(self, stage: Stage) -> float:
+        kernel = "float32" if stage.single_precision else f"{self.costs.dimension}D"
+        pair = _PAIR_COST[kernel] + 0.05 * (self.costs.channels - 1)
+        walks = self.costs.walks_needed(stage.variance)
+        far_field = stage.single_precision and far_field_pays(stage.size, walks)
+        return _WALK_COST + pair * (_far_field_cost(stage.size) if far_field else stage.size)
+
+    def one_round(self, stage: Stage) -> float:
+        size = stage.size
+        if size <= MAX_DIRECT_SOLVE[self.costs.dimension]:
             return size * (1.5e5 + size * (450 + 0.5 * size))
-        return size * (6e4 + size * (4 + 2 * self.channels))
+        return size * (6e4 + size * (4 + 2 * self.costs.channels))
+
+    def round_budget(self, stage: Stage) -> float:
+        return max(_MIN_FIT_BUDGET, _WALK_COST * self.costs.demand.walks) / 2
+
+
+@dataclass(frozen=True)
+class StarPrices(Prices):
+    """The prices for Walk on Stars, which evaluates g at each of a walk's collocation rows."""
+
+    steps: float  # the mean steps in a walk
+    rows: float  # the mean collocation rows in a walk
+
+    def all_walks(self, stage: Stage) -> float:
+        return _WALKS_CORRECTION * super().all_walks(stage)
+
+    def one_walk(self, stage: Stage) -> float:
+        d = self.costs.dimension
+        charges = self.costs.channels * stage.charges * _CHARGE_COST[d]
+        row = _ROW_COST + charges + stage.singularities * _SINGULARITY_COST[d]
+        return self.steps * _STEP_COST[d] + self.rows * row
+
+    def one_round(self, stage: Stage) -> float:
+        return stage.functions * (2e5 + stage.functions * (300 + 0.2 * stage.functions))
+
+    def round_budget(self, stage: Stage) -> float:
+        return max(_MIN_ROUND_BUDGET, self.costs.demand.walks * self.one_walk(stage))
 
 
 def _overlap(starts: Starts) -> float:

@@ -16,10 +16,12 @@ from wos_cli.estimators.control_variates.charges import HarmonicExpansion, Harmo
 from wos_cli.estimators.control_variates.cost_model import (
     CostModel,
     Demand,
-    FitStage,
+    SpherePrices,
     far_field_pays,
 )
-from wos_cli.estimators.control_variates.growth import MIN_FLOAT32_CLEARANCE, GrowingFit
+from wos_cli.estimators.control_variates.dirichlet_fit import DirichletFit, is_accurate_enough
+from wos_cli.estimators.control_variates.growth import grow
+from wos_cli.estimators.control_variates.least_squares import walk_variance
 from wos_cli.estimators.control_variates.samples import (
     BoundarySamples,
     VoronoiSamples,
@@ -41,7 +43,6 @@ _VALIDATION_WALKS = 4096  # in pairs, each pair from one start
 _SHEET_SAMPLES = 12_288
 _FIRST_SHEET_WALK = 1 << 40  # a walk number beyond those of all the other samples
 _PANELS_PER_WALK = 200  # evaluating this many panels costs about as much as a walk
-_MAX_ROUNDING = 0.03  # float32's error in g, as a share of the standard error
 
 
 @dataclass(frozen=True)
@@ -100,8 +101,7 @@ def _fit_sheets_then_charges(walker: Walker, boundary: BoundaryFunction, demand:
     sheets = fit_sheets(
         domain, sample_boundary(pilot, boundary, start, _FIRST_SHEET_WALK + _VALIDATION_WALKS)
     )
-    before = _walk_variance(validation, None)
-    gain = before / np.maximum(_walk_variance(validation, sheets), 1e-30 * before + 1e-300)
+    gain = _gain(walk_variance(validation.values), walk_variance(validation.residual(sheets)))
     if not sheets or gain.max() < 1.25 + len(sheets.panels.size) / _PANELS_PER_WALK:
         return _fit_charges(walker, boundary, demand)
     fit = _fit_charges(walker, _minus(boundary, sheets), demand)
@@ -124,39 +124,9 @@ def _fit_charges(walker: Walker, boundary: BoundaryFunction, demand: Demand) -> 
         samples = sample_boundary(pilot, boundary, start[:_FIRST_SAMPLES], _VALIDATION_WALKS)
         voronoi = VoronoiSamples(pilot, boundary, samples, _VALIDATION_WALKS + _FIRST_SAMPLES)
         with threadpool_limits(1):  # the same bits however many cores there are
-            control = _grow(GrowingFit(voronoi, validation, walker.epsilon), costs)
+            fit = DirichletFit(voronoi, validation, walker.epsilon, costs)
+            control = grow(fit, SpherePrices(costs))
     return _validate(control, validation, costs)
-
-
-def _grow(fit: GrowingFit, costs: CostModel) -> HarmonicExpansion:
-    """Grow the fit in rounds. Return the largest stage whose cost is within twice the least."""
-    history: list[tuple[FitStage, HarmonicExpansion]] = []
-    size = costs.next_size([])
-    while size:
-        grew = fit.grow_to(size)
-        # The validation walks may all miss a good fit's residual, which its own samples seek out.
-        variance_floor = fit.misfit / 4
-        in_float32 = replace(fit.control, single_precision=True)
-        placeable = costs.dimension == 3 and fit.clearances.min(initial=1) >= MIN_FLOAT32_CLEARANCE
-        accurate = placeable and _is_accurate_enough(
-            in_float32, fit.validation, costs.expected_error(variance_floor)
-        )
-        control = fit.control = replace(in_float32, single_precision=accurate)
-        variance = np.maximum(_walk_variance(fit.validation, control), variance_floor)
-        history.append((FitStage(size, float(variance.max()), control.single_precision), control))
-        size = costs.next_size([stage for stage, _ in history]) if grew else 0
-    least = min(costs.cost(stage) for stage, _ in history)
-    return [control for stage, control in history if costs.cost(stage) <= 2 * least][-1]
-
-
-def _is_accurate_enough(
-    approximate: HarmonicExpansion, validation: BoundarySamples, errors: Floats
-) -> bool:
-    """Return whether an approximate sum is within a small share of `errors` of the exact sum."""
-    exact = replace(approximate, single_precision=False, use_far_field=False)
-    points = validation.points[:256]
-    rounding = np.sqrt(np.mean((approximate(points) - exact(points)) ** 2, axis=0))
-    return bool((rounding <= _MAX_ROUNDING * errors).all())
 
 
 def _validate(
@@ -166,7 +136,7 @@ def _validate(
 
     Also switch on the far-field approximation, if that pays and is accurate enough.
     """
-    before, after = _walk_variance(validation, None), _walk_variance(validation, control)
+    before, after = walk_variance(validation.values), walk_variance(validation.residual(control))
     helps = after < 0.8 * before
     if control and helps.any():
         control = replace(
@@ -174,12 +144,12 @@ def _validate(
         )
     else:
         control = None
-    residual = validation.values - control(validation.points) if control else validation.values
-    gain = np.where(helps, before / np.maximum(after, 1e-30 * before + 1e-300), 1.0)
+    residual = validation.residual(control)
+    gain = np.where(helps, _gain(before, after), 1.0)
     walks = costs.walks_needed(float((before / gain).max()))
     if control and control.single_precision and far_field_pays(len(control.charges), walks):
         approximate = replace(control, use_far_field=True)
-        if _is_accurate_enough(approximate, validation, costs.expected_error(before / gain)):
+        if is_accurate_enough(approximate, validation, costs.expected_error(before / gain)):
             control = approximate
     fit = _summarise(control, residual, gain, walks)
     # After a nearly exact fit, a walk may meet a far larger residual, which float32 must square.
@@ -197,7 +167,6 @@ def _summarise(
     return Fit(control, centre, np.where(scale > 0, scale, 1.0), gain, walks)
 
 
-def _walk_variance(pairs: BoundarySamples, control: HarmonicFunction | None) -> Floats:
-    """Return the residual's per-walk variance, from pairs of walks that share a start."""
-    residual = pairs.values - control(pairs.points) if control else pairs.values
-    return np.asarray(np.mean((residual[::2] - residual[1::2]) ** 2, axis=0) / 2)
+def _gain(before: Floats, after: Floats) -> Floats:
+    """Return the ratio of two variances, kept finite where the fit is exact."""
+    return np.asarray(before / np.maximum(after, 1e-30 * before + 1e-300))

@@ -53,6 +53,10 @@ class Panels(NamedTuple):
             np.ascontiguousarray(corners), areas(facets), normal, units(across), norms(sides)
         )
 
+    @property
+    def functions(self) -> int:
+        return len(self.size)
+
     def table(self, points: Floats, axis: int = POTENTIAL) -> Floats:
         """Return the potential of a unit charge on each panel, shape (panels, points).
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.estimators.control_variates.charge_sites import points_beside
+from wos_cli.estimators.control_variates.charge_sites import MAX_DISTANCE, points_beside
+from wos_cli.estimators.control_variates.charges import HarmonicFunction
 from wos_cli.estimators.control_variates.neighbours import farthest_points, nearest_sites
 from wos_cli.estimators.live_walks import BoundaryFunction
 from wos_cli.runtime.arrays import Array, Bools, Floats, Ints
 from wos_cli.walks.spheres.walker import FIT_WALKS, Walker
 
-_MAX_DISTANCE = 4.0  # in frame coordinates, no two boundary points are this far apart
 # A start's height above the boundary, relative to the width that its walks should cover. Heuristic.
 _START_HEIGHT = {2: 0.3, 3: 0.7}
 
@@ -30,6 +30,10 @@ class BoundarySamples(NamedTuple):
 
     def take(self, which: Array | slice) -> "BoundarySamples":
         return BoundarySamples(self.points[which], self.elements[which], self.values[which])
+
+    def residual(self, control: HarmonicFunction | None) -> Floats:
+        """Return f − g, shape (samples, channels)."""
+        return self.values - control(self.points) if control else self.values
 
 
 def sample_boundary(
@@ -59,7 +63,7 @@ class VoronoiSamples:
         self.sites = np.empty(0, np.int64)  # indices of samples
         self.widths = np.empty(0)  # from each site to its second nearest, in frame coordinates
         self.cell = np.zeros(count, np.int64)  # by sample; escaped walks have an extra, last cell
-        self._spacing = np.full(count, _MAX_DISTANCE)  # from each sample to its nearest site
+        self._spacing = np.full(count, MAX_DISTANCE)  # from each sample to its nearest site
 
     @property
     def landed(self) -> Bools:
@@ -77,7 +81,7 @@ class VoronoiSamples:
             places, moved = self.local[self.sites], landed & (spacing < self._spacing)
             self.cell[moved] = before + nearest_sites(places[before:], self.local[moved])[0]
             self.cell[~landed], self._spacing = len(self.sites), spacing
-            self.widths = np.minimum(nearest_sites(places, places)[2], _MAX_DISTANCE / 4)
+            self.widths = np.minimum(nearest_sites(places, places)[2], MAX_DISTANCE / 4)
         return slice(before, len(self.sites))
 
     def fill(self, least: int) -> None:

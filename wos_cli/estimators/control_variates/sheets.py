@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from wos_cli.estimators.control_variates.charge_sites import charges_behind
+from wos_cli.estimators.control_variates.basis import Basis, Coordinates, PointCharges
+from wos_cli.estimators.control_variates.charge_sites import charges_behind, more_sites
 from wos_cli.estimators.control_variates.charges import HarmonicExpansion
-from wos_cli.estimators.control_variates.neighbours import farthest_points, nearest_sites
+from wos_cli.estimators.control_variates.least_squares import NormalEquations
 from wos_cli.estimators.control_variates.panels import POTENTIAL, Panels
-from wos_cli.estimators.control_variates.potentials import potentials
 from wos_cli.estimators.control_variates.samples import BoundarySamples
 from wos_cli.geometry.bisection import bisect
 from wos_cli.geometry.domain import Domain
@@ -60,15 +60,34 @@ def fit_sheets(domain: Domain, samples: BoundarySamples) -> SheetPotential | Non
         return None
     mesh = _PanelMesh.of_facets(domain, samples.elements[on_sheet], local[on_sheet])
     solid = ~on_sheet & (samples.elements != domain.infinity)
-    system = _LeastSquares(domain, samples, _charges(domain, samples, solid))
+    charges = PointCharges(_charges(domain, samples, solid), domain.dimension)
     first = len(mesh.corners)
     with threadpool_limits(1):  # the same bits however many cores there are
-        field, misfit = system.solved(Panels.of(mesh.corners))
+        field, misfit = _solve(domain, Panels.of(mesh.corners), charges, local, samples.values)
         for more in _EXTRA_PANELS:
             if not mesh.refine(misfit[on_sheet], first + more):
                 break
-            field, misfit = system.solved(Panels.of(mesh.corners))
+            field, misfit = _solve(domain, Panels.of(mesh.corners), charges, local, samples.values)
     return field
+
+
+def _solve(
+    domain: Domain, panels: Panels, charges: PointCharges, points: Floats, values: Floats
+) -> tuple[SheetPotential, Floats]:
+    """Return the fit, and each sample's squared error, with equal weight for the channels."""
+    basis = Basis.of(domain, [panels, charges], [Coordinates(zeroed=domain.is_open)])
+    table = basis.table(points)
+    column_mean, mean_value = table.mean(1), values[0] + (values - values[0]).mean(0)
+    table -= column_mean[:, None]
+    values = values - mean_value
+    equations = NormalEquations(basis.functions, values.shape[1])
+    equations.add_rows(table, values)
+    coefficients = equations.solve(1e-12 * len(points), share=_REGULARISATION)
+    residual = (values - table.T @ coefficients) / (values.std(0) + 1e-300)
+    of_panels, of_charges, slope = basis.split(coefficients)
+    constant = mean_value - column_mean @ coefficients
+    rest = HarmonicExpansion(domain.frame, charges.places, of_charges.T.copy(), slope, constant)
+    return SheetPotential(panels, of_panels.T.copy(), rest), np.square(residual).sum(1)
 
 
 def _charges(domain: Domain, samples: BoundarySamples, solid: Bools) -> Floats:
@@ -78,8 +97,8 @@ def _charges(domain: Domain, samples: BoundarySamples, solid: Bools) -> Floats:
     count = min(_POINT_CHARGES[domain.dimension], len(points) // 8)
     if count < 3:
         return np.empty((0, 3))
-    sites = farthest_points(local, np.ones(len(local)), np.full(len(local), 4.0), count)
-    widths = np.minimum(nearest_sites(local[sites], local[sites])[2], 1) * domain.frame.scale
+    sites, _, spacing = more_sites(local[:0], local, np.ones(len(local)), count)
+    widths = spacing * domain.frame.scale
     charges, clearance = charges_behind(domain, points[sites], elements[sites], 1.3 * widths)
     return domain.frame.to_local(charges[clearance > 1e-6 * domain.diagonal])
 
@@ -128,41 +147,3 @@ class _PanelMesh:
         )
         self.corners[panel] = near[0]
         self.corners = np.concatenate([self.corners, far])
-
-
-class _LeastSquares:
-    """The least-squares problem for the panels, the point charges and any slope."""
-
-    def __init__(self, domain: Domain, samples: BoundarySamples, charges: Floats) -> None:
-        self._domain, self._charges = domain, charges
-        self._local = domain.frame.to_local(samples.points)
-        self._mean = samples.values[0] + (samples.values - samples.values[0]).mean(0)
-        self._values = samples.values - self._mean
-        linear = np.zeros_like(self._local) if domain.is_open else self._local
-        self._others = np.vstack([potentials(self._local, charges, domain.dimension), linear.T])
-
-    def solved(self, panels: Panels) -> tuple[SheetPotential, Floats]:
-        """Return the fit, and each sample's squared error, with equal weight for the channels."""
-        design = np.vstack([panels.table(self._local), self._others])
-        self._neutralise(design)
-        column_mean = design.mean(1)
-        design -= column_mean[:, None]
-        gram = design @ design.T
-        gram[np.diag_indices(len(gram))] *= 1 + _REGULARISATION
-        gram[np.diag_indices(len(gram))] += 1e-12 * len(self._local)
-        weights = np.asarray(np.linalg.solve(gram, design @ self._values), np.float64)
-        residual = (self._values - design.T @ weights) / (self._values.std(0) + 1e-300)
-        constant = self._mean - column_mean @ weights
-        self._neutralise(weights)
-        of_panels, of_charges = (
-            part.T.copy() for part in np.split(weights[:-3], [len(panels.size)])
-        )
-        rest = HarmonicExpansion(
-            self._domain.frame, self._charges, of_charges, weights[-3:], constant
-        )
-        return SheetPotential(panels, of_panels, rest), np.square(residual).sum(1)
-
-    def _neutralise(self, by_function: Floats) -> None:
-        """Subtract the mean in open 2D space, where a net charge would make g unbounded."""
-        if self._domain.is_open and self._domain.dimension == 2:
-            by_function[:-3] -= by_function[:-3].mean(0)

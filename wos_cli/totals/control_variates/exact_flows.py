@@ -1,7 +1,6 @@
 """The exact flow that a point charge, or a uniform field, sends through a part.
 
-A charge's potential is that of `estimators.control_variates.charges`, in the domain's frame: 1/r in
-3D, and ln r² in 2D.
+A charge's potential is that of `PointCharges`, in the domain's frame: 1/r in 3D, and ln r² in 2D.
 """
 
 import math

@@ -6,18 +6,26 @@ bias.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wos_cli.estimators.control_variates.charge_sites import charges_behind, farthest_points
+from wos_cli.estimators.control_variates.basis import (
+    Coordinates,
+    Family,
+    PointCharges,
+    needs_zero_charge,
+)
+from wos_cli.estimators.control_variates.charge_sites import MAX_DISTANCE, charges_behind
+from wos_cli.estimators.control_variates.least_squares import NormalEquations, walk_variance
+from wos_cli.estimators.control_variates.neighbours import farthest_points
 from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.scene import Frame
 from wos_cli.runtime.arrays import Array, Floats, Ints
 from wos_cli.totals.context import SamplingContext
-from wos_cli.totals.control_variates.basis import Basis, FittedControlVariate
 from wos_cli.totals.control_variates.creases import Creases
 from wos_cli.totals.control_variates.exact_flows import FlowRule, flow_rule_for
-from wos_cli.totals.control_variates.line_source_kernel import pack_segments
+from wos_cli.totals.control_variates.line_source_kernel import LineCharges
 from wos_cli.totals.control_variates.line_sources import place_line_sources
 from wos_cli.walks.spheres.walker import Ends
 
@@ -32,6 +40,32 @@ _CROWDING_EXPONENT = 0.8  # how closely the spacing of the sites follows that of
 _DEPTH_PER_SPACING = 1.4  # a charge's depth behind the boundary, over the spacing of the sites
 _REGULARISATIONS = (1e-2, 1e-5)  # each weighs as much as so many samples at a function's peak
 _MIN_GAIN = 1.5  # the variance reduction below which the control variate is dropped
+_BATCH_POINTS = 512  # so that a batch's table stays in the processor's cache
+
+
+@dataclass(frozen=True)
+class FittedControlVariate:
+    """A fitted control variate for each dense column, and its exact flow through one part."""
+
+    frame: Frame
+    families: list[Family[Floats]]
+    strengths: Floats  # shape (columns, functions)
+    flow: Floats  # shape (columns,)
+
+    def __call__(self, points: Floats) -> Floats:
+        """Return its values, shape (points, columns), up to a constant that is 0 at infinity."""
+        finite = np.isfinite(points[:, 0])
+        local = self.frame.to_local(points[finite])
+        sums = np.zeros((len(self.strengths), len(local)))
+        for begin in range(0, len(local), _BATCH_POINTS):
+            some, used = slice(begin, begin + _BATCH_POINTS), 0
+            for family in self.families:
+                table = family.table(local[some])
+                block = self.strengths[:, used : (used := used + family.functions)]
+                sums[:, some] += block.astype(table.dtype, copy=False) @ table
+        values = np.zeros((len(points), len(self.strengths)))
+        values[finite] = sums.T
+        return values
 
 
 def fit_control_variate(
@@ -60,13 +94,11 @@ def fit_control_variate(
     scores = values.scores(validation, columns)
     count = int(min(growth * walks_without ** (1 / 3) * _column_factor(scores), most))
     training = pilot(_WALKS_PER_FUNCTION * count + 512)
-    fit = _LeastSquares(domain, flow_rule, training, values.scores(training, columns))
+    fit = _FlowFit(domain, flow_rule, training, values.scores(training, columns))
     charges = count - fit.add_line_sources(context.creases, int(_MAX_LINE_FRACTION * count))
     rounds = 1 + min(2, 3 * charges // count)
     for _ in range(rounds):
         fit.add_charges(charges // rounds, rng)
-    if not (len(fit.basis.charges) or len(fit.basis.lines)):
-        return None
     control = fit.best(validation.end, scores)
     if control and values.applied:
         return replace(control, flow=control.flow + flow_rule.of_coordinates @ values.applied.slope)
@@ -79,12 +111,7 @@ def _column_factor(scores: Floats) -> float:
     return float(max(1, deviation.sum() ** 2 / (deviation @ deviation) / _FEW_COLUMNS) ** 0.7)
 
 
-def _pair_variance(scores: Floats) -> Floats:
-    """Return the mean squared difference within pairs of walks, for each column."""
-    return np.asarray(((scores[::2] - scores[1::2]) ** 2).mean(0))
-
-
-class _LeastSquares:
+class _FlowFit:
     """A least-squares fit at the ends of walks, which grows where its residual is large.
 
     It keeps the normal equations of the centred basis functions, and extends them block by block.
@@ -99,11 +126,15 @@ class _LeastSquares:
         self._count, self._scores = len(scores), (scores - scores.mean(0))[landed]
         self._is_site = np.zeros(len(self._points), bool)
         self._tables: list[Floats] = []
-        self._gram, self._moments = np.empty((0, 0)), np.empty((0, scores.shape[1]))
+        self._equations = NormalEquations(0, scores.shape[1])
         self._means, self._flows, self._peaks = np.empty((3, 0))
-        self.basis = Basis(domain.frame, domain.is_open, np.empty((0, 7)), np.empty((0, 3)))
-        for table in self.basis.linear_and_line_tables(self._local):
-            self._add(table, flow_rule.of_coordinates, np.zeros(len(table)))
+        self._families: list[Family[Floats]] = []  # all but the point charges, which come last
+        self._charges = np.empty((0, 3))
+        if not domain.is_open:
+            self._families.append(linear := Coordinates(domain.dimension))
+            self._add(
+                linear.table(self._local), flow_rule.of_coordinates, np.zeros(linear.functions)
+            )
 
     def add_line_sources(self, creases: Creases, count: int) -> int:
         """Add about `count` line sources at most, and return how many were added."""
@@ -113,8 +144,8 @@ class _LeastSquares:
         lines = place_line_sources(self._domain, creases, self._points, count)
         flows = self._flow_rule.of_charges(lines.ends.mean(1))
         if (known := np.isfinite(flows)).any():
-            self.basis = replace(self.basis, lines=pack_segments(frame.to_local(lines.ends[known])))
-            table = self.basis.linear_and_line_tables(self._local)[-1]
+            self._families.append(family := LineCharges.of(frame.to_local(lines.ends[known])))
+            table = family.table(self._local)
             self._add(table, flows[known], table.max(1))
         return int(known.sum())
 
@@ -122,30 +153,37 @@ class _LeastSquares:
         """Add up to `count` point charges, behind the ends where the residual is large."""
         if count < 1 or not len(self._points):
             return
-        frame, old = self._domain.frame, self.basis.charges
+        frame, old = self._domain.frame, self._charges
         charges, clearances = self._place_charges(count, rng)
         flows = self._flow_rule.of_charges(charges)
         if (known := np.isfinite(flows) & (clearances > 1e3 * self._domain.resolution)).any():
-            self.basis = replace(
-                self.basis, charges=np.vstack([old, frame.to_local(charges[known])])
-            )
+            self._charges = np.vstack([old, frame.to_local(charges[known])])
             peaks = frame.scale / clearances if charges.shape[1] == 3 else np.ones(len(charges))
-            self._add(self.basis.charge_table(self._local, len(old)), flows[known], peaks[known])
+            self._add(self._charges_from(len(old)).table(self._local), flows[known], peaks[known])
 
     def best(self, points: Floats, scores: Floats) -> FittedControlVariate | None:
         """Return the fit that does best on the validation pairs, or None if it gains little.
 
         The regularisation is chosen for each column separately.
         """
+        if not self._peaks.any():  # there are no charges and no line sources
+            return None
         each = [self._strengths(regularisation) for regularisation in _REGULARISATIONS]
-        fitted = np.split(self.basis.evaluate(points, np.vstack(each)), len(each), axis=1)
-        variances = np.array([_pair_variance(scores - values) for values in fitted])
-        if not _MIN_GAIN * variances.min(0).max() < _pair_variance(scores).max():
+        families = [*self._families, self._charges_from(0)]
+        trials = FittedControlVariate(self._domain.frame, families, np.vstack(each), np.empty(0))
+        fitted = np.split(trials(points), len(each), axis=1)
+        variances = np.array([walk_variance(scores - values) for values in fitted])
+        if not _MIN_GAIN * variances.min(0).max() < walk_variance(scores).max():
             return None
         strengths = np.array(each)[variances.argmin(0), np.arange(scores.shape[1])]
-        strengths *= (variances.min(0) < _pair_variance(scores))[:, None]
-        flows = self._flows - self._flows[0] if self.basis.is_neutral else self._flows
-        return FittedControlVariate(self.basis, strengths, strengths @ flows)
+        strengths *= (variances.min(0) < walk_variance(scores))[:, None]
+        flows = self._flows - self._flows[0] if needs_zero_charge(self._domain) else self._flows
+        return replace(trials, strengths=strengths, flow=strengths @ flows)
+
+    def _charges_from(self, first: int) -> PointCharges:
+        """Return the charges from number `first` on. In open 2D space, charge 0 cancels each."""
+        sink = self._charges[:1] if needs_zero_charge(self._domain) else None
+        return PointCharges(self._charges[first:], self._domain.dimension, sink)
 
     def _add(self, table: Array, flows: Floats, peaks: Floats) -> None:
         """Extend the normal equations by some functions, tabulated with shape (functions, ends).
@@ -158,16 +196,14 @@ class _LeastSquares:
         self._tables.append(table := table - means[:, None])
         rows = np.hstack([table @ earlier.T for earlier in self._tables])
         rows += (self._count - len(self._points)) * np.outer(means, self._means)
-        old = len(self._gram)
-        self._gram = np.block([[self._gram, rows[:, :old].T], [rows]])
         moments = table @ self._scores + np.outer(means, self._scores.sum(0))
-        self._moments = np.vstack([self._moments, moments])
+        self._equations.add_functions(rows, moments)
         self._flows, self._peaks = np.append(self._flows, flows), np.append(self._peaks, peaks)
 
     def _strengths(self, regularisation: float) -> Floats:
         """Solve the normal equations with Tikhonov regularisation, shape (columns, functions)."""
-        penalty = regularisation * self._peaks**2 + 1e-13 * np.diag(self._gram) + 1e-30
-        return np.ascontiguousarray(np.linalg.solve(self._gram + np.diag(penalty), self._moments).T)
+        penalty = regularisation * self._peaks**2 + 1e-13 * self._equations.gram.diagonal() + 1e-30
+        return self._equations.solve(penalty).T.copy()
 
     def _squared_residuals(self) -> Floats:
         """Return the squared residual at each end, summed over the columns."""
@@ -187,7 +223,7 @@ class _LeastSquares:
         local = self._local
         priority = self._squared_residuals() / rng.exponential(size=len(local))
         pool = np.argsort(-priority * ~self._is_site)[: _CANDIDATES_PER_SITE * count]
-        spacing = _distances(local[pool], local[self._is_site]).min(1, initial=4.0)
+        spacing = _distances(local[pool], local[self._is_site]).min(1, initial=MAX_DISTANCE)
         # Where the ends are crowded, as on a small body, the sites may be crowded too.
         apart = np.sort(_distances(local[pool], local[pool]), axis=1)[:, :4].max(1)
         sites = pool[

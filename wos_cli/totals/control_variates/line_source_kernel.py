@@ -9,9 +9,11 @@ nothing cancels in float32.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from wos_cli.estimators.control_variates.potentials import by_axis
 from wos_cli.runtime.arrays import Floats, Singles
 from wos_cli.runtime.compiled.jit import inline, kernel
 from wos_cli.runtime.compiled.lanes import (
@@ -30,19 +32,26 @@ from wos_cli.runtime.compiled.lanes import (
 _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))  # the bit pattern of 1/√2
 
 
-def pack_segments(segments: Floats) -> Floats:
-    """Pack segments of shape (lines, 2, 3) as rows of first end, direction and length."""
-    lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1, keepdims=True)
-    return np.hstack([segments[:, 0], (segments[:, 1] - segments[:, 0]) / lengths, lengths])
+class LineCharges(NamedTuple):
+    """The family of line sources, in frame coordinates."""
 
+    lines: Floats  # shape (lines, 7): the first end, the direction and the length
 
-def line_potentials(points: Floats, lines: Floats) -> Singles:
-    """Return the potential of each packed segment at each point, shape (lines, points)."""
-    axes = np.zeros((3, len(points) + -len(points) % WIDTH))
-    axes[:, : len(points)] = points.T
-    table = np.empty((len(lines), axes.shape[1]), np.float32)
-    _tabulate(axes, lines, table)
-    return table[:, : len(points)]
+    @classmethod
+    def of(cls, ends: Floats) -> "LineCharges":
+        """Return the family for segments of shape (lines, 2, 3)."""
+        lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1, keepdims=True)
+        return cls(np.hstack([ends[:, 0], (ends[:, 1] - ends[:, 0]) / lengths, lengths]))
+
+    @property
+    def functions(self) -> int:
+        return len(self.lines)
+
+    def table(self, points: Floats) -> Singles:
+        axes = by_axis(points)
+        table = np.empty((len(self.lines), axes.shape[1]), np.float32)
+        _tabulate(axes, self.lines, table)
+        return table[:, : len(points)]
 
 
 @kernel

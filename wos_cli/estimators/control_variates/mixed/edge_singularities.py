@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wos_cli.estimators.control_variates.mixed.packed_rows import PackedRows
 from wos_cli.geometry.vectors import Vector, corner, dot, load_columns, row, subtract
 from wos_cli.runtime.arrays import Array, Floats, Ints
 from wos_cli.runtime.compiled.jit import inline, kernel
@@ -59,6 +60,13 @@ class EdgeSingularities(NamedTuple):
     def none(cls) -> "EdgeSingularities":
         shapes = [(0, 3), (0, 3, 3), (0,), (0, 2), (0, 2), (0,), (0,), (0,)]
         return cls._make([*map(np.empty, shapes), np.empty(0, np.int64)])
+
+    @property
+    def functions(self) -> int:
+        return len(self.depth)
+
+    def table(self, at: PackedRows) -> Floats:
+        return singularity_responses(at.packed, self, len(at.frame.origin))[:, : len(at.rows.a)]
 
     def take(self, which: Array) -> "EdgeSingularities":
         return EdgeSingularities._make(column[which] for column in self)

@@ -6,6 +6,7 @@ of width δ, so a few hundred soft charges can match a smooth source.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from wos_cli.estimators.control_variates.mixed.edge_singularities import (
     EdgeSingularities,
     singularity_responses,
 )
-from wos_cli.estimators.control_variates.potentials import AS_INFINITE, inverse_sqrt, logarithm
+from wos_cli.estimators.control_variates.mixed.packed_rows import PackedRows
+from wos_cli.estimators.control_variates.potentials import inverse_sqrt, logarithm
 from wos_cli.estimators.scores import CollocationRows
 from wos_cli.geometry.kd_order import kd_order
 from wos_cli.geometry.scene import Frame
@@ -21,8 +23,9 @@ from wos_cli.geometry.vectors import dot, in_space, load_columns, row, subtract
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.compiled.jit import inline, kernel
 from wos_cli.runtime.compiled.lanes import WIDTH, Lanes, fma, load, splat, store
+from wos_cli.walks.medium import Medium
 
-MONOMIALS = 10  # 1, x, y, z, xy, yz, zx, x², y², z²
+_MONOMIALS = 10  # 1, x, y, z, xy, yz, zx, x², y², z²
 _ROWS_PER_BLOCK = 256  # heuristic; keeps the edge singularities' table in the cache
 
 
@@ -33,7 +36,7 @@ class MixedExpansion:
     frame: Frame
     charges: Floats  # (charges, 4): a position, and δ², which is 0 for a point charge
     strengths: Floats  # (channels, charges)
-    polynomial: Floats  # (MONOMIALS, channels)
+    polynomial: Floats  # (_MONOMIALS, channels)
     singularities: EdgeSingularities
     singularity_strengths: Floats  # (channels, singularities)
 
@@ -49,10 +52,10 @@ class MixedExpansion:
 
     def at_rows(self, rows: CollocationRows) -> Floats:
         """Return a·g + b·∇g + c·Δg at each row, shape (rows, channels)."""
-        packed, d = _pack(self.frame, rows), len(self.frame.origin)
+        packed, d = PackedRows.of(self.frame, rows).packed, len(self.frame.origin)
         sums = np.empty((len(self.strengths), packed.shape[1]))
         _sum(packed, self.charges, self.strengths, d, sums)
-        polynomial = monomial_responses(self.frame, rows).T @ self.polynomial
+        polynomial = _monomial_responses(self.frame, rows).T @ self.polynomial
         if len(self.singularities.depth):
             self._add_singularities(packed, sums)
         return np.asarray(sums.T[: len(rows.a)] + polynomial)
@@ -82,21 +85,46 @@ def spatial_order(local: Floats) -> Ints:
     return kd_order(np.minimum(local, 1e9))
 
 
-def responses(
-    frame: Frame, charges: Floats, singularities: EdgeSingularities, rows: CollocationRows
-) -> tuple[Floats, Floats]:
-    """Return the rows' operators applied to each unit charge, and to each edge singularity.
+class SoftCharges(NamedTuple):
+    """The family of unit charges. A point charge is a soft one with δ = 0."""
 
-    The shapes are (charges, rows) and (singularities, rows).
-    """
-    packed, count, d = _pack(frame, rows), len(rows.a), len(frame.origin)
-    table = np.empty((len(charges), packed.shape[1]))
-    _tabulate(packed, charges, d, table)
-    return table[:, :count], singularity_responses(packed, singularities, d)[:, :count]
+    charges: Floats  # (charges, 4): a position in frame coordinates, and δ²
+
+    @property
+    def functions(self) -> int:
+        return len(self.charges)
+
+    def table(self, at: PackedRows) -> Floats:
+        table = np.empty((len(self.charges), at.packed.shape[1]))
+        _tabulate(at.packed, self.charges, len(at.frame.origin), table)
+        return table[:, : len(at.rows.a)]
 
 
-def monomial_responses(frame: Frame, rows: CollocationRows) -> Floats:
-    """Return the rows' operators applied to each monomial, shape (MONOMIALS, rows).
+class Polynomials(NamedTuple):
+    """A family of quadratics."""
+
+    coefficients: Floats  # (functions, _MONOMIALS)
+
+    @classmethod
+    def of(cls, medium: Medium) -> "Polynomials":
+        """Return the harmonic quadratics, and x² too if the walks sample the volume."""
+        domain, each = medium.domain, np.eye(_MONOMIALS)
+        if domain.is_open:
+            return cls(each[:1])
+        plane = [*each[[0, 1, 2, 4]], each[7] - each[8], *each[7 : 7 + medium.has_volume]]
+        space = [*plane, *each[[3, 5, 6]], each[7] - each[9]]
+        return cls(np.array(plane if domain.dimension == 2 else space))
+
+    @property
+    def functions(self) -> int:
+        return len(self.coefficients)
+
+    def table(self, at: PackedRows) -> Floats:
+        return self.coefficients @ _monomial_responses(at.frame, at.rows)
+
+
+def _monomial_responses(frame: Frame, rows: CollocationRows) -> Floats:
+    """Return the rows' operators applied to each monomial, shape (_MONOMIALS, rows).
 
     At infinity the linear term is dropped, as it is in f.
     """
@@ -104,16 +132,6 @@ def monomial_responses(frame: Frame, rows: CollocationRows) -> Floats:
     a, b, c = rows.a, in_space(rows.b).T / frame.scale, rows.c / frame.scale**2
     y, next_b = np.roll(x, -1, axis=0), np.roll(b, -1, axis=0)
     return np.vstack([a, a * x + b, a * x * y + b * y + next_b * x, (a * x + 2 * b) * x + 2 * c])
-
-
-def _pack(frame: Frame, rows: CollocationRows) -> Floats:
-    """Return the rows as shape (8, padded length): x, y, z, the three parts of b, then a and c."""
-    count = len(rows.a)
-    packed = np.zeros((8, count + -count % WIDTH))
-    packed[:3, :count] = np.minimum(frame.to_local(rows.points).T, AS_INFINITE)
-    packed[3 : 3 + rows.b.shape[1], :count] = rows.b.T / frame.scale
-    packed[6, :count], packed[7, :count] = rows.a, rows.c / frame.scale**2
-    return packed
 
 
 @kernel

@@ -98,6 +98,15 @@ def test_a_tighter_tolerance_gets_a_larger_fit_whose_charges_are_all_outside(wos
     assert ((abs(places).max(1) > 1) | (places[:, :2].min(1) > 0)).all()
 
 
+def test_charges_lie_more_than_epsilon_behind_the_boundary(wos):
+    lid = {"domain": SQUARE, "boundary": {"ymax": 1, "default": 0}, "epsilon": 0.01, "n": 2}
+    problem = open_cache(wos.cache(lid, points=[[0, 0]])).problem
+    walker = problem.walker()
+    control = fit_boundary(walker, problem.boundary, Demand(10**8, 1e-5)).control
+    places = problem.domain.frame.to_world(control.charges)
+    assert problem.domain.nearest(places).distance.min() > walker.epsilon
+
+
 def test_jumps_in_the_plane_are_resolved_far_beyond_the_first_samples(wos):
     lid = {"domain": SQUARE, "boundary": {"ymax": 1, "default": 0}, "points": [[0, 0]]}
     solution = wos.solve(lid, "harmonic", tolerance=1e-6)

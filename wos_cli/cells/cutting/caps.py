@@ -9,16 +9,16 @@ import numpy as np
 
 from wos_cli.cells.cutting.boxes import facet_areas
 from wos_cli.cells.cutting.clipping import heights_over
-from wos_cli.cells.tables import hashed, numbered
+from wos_cli.cells.tables import hashed
 from wos_cli.geometry.bisection import longest_sides
-from wos_cli.geometry.graph import positions_in_runs, runs
-from wos_cli.geometry.half_edges import corner_hashes
+from wos_cli.geometry.graph import connected_components, positions_in_runs, runs, stably_sorted
+from wos_cli.cells.cutting.components import point_keys
 from wos_cli.geometry.measures import inner, norms, units
 from wos_cli.runtime.arrays import Floats, Ints
 
-# Edges whose directions and offsets agree to this are on one line, and may bound one trapezoid.
-# Rounding that separates two such edges only makes more trapezoids.
-_LINE_RESOLUTION = 2.0**-36
+# Two successive edges are on one line if their common end is this near to their chord, which is
+# about a thousand roundings. Two edges that fail the test only make more trapezoids.
+_STRAIGHTNESS = 2.0**-43
 
 
 def caps(
@@ -35,25 +35,29 @@ def caps(
         return _segments(lower[facet, end], 2 * end - 1, cell[facet], planes, tolerance)
     facet, start = np.nonzero(in_plane & in_plane[:, [1, 2, 0]])
     edges = lower[facet[:, None], (start[:, None] + [1, 0]) % 3]  # reversed, as the cap has them
-    cell = cell[facet]
-    ends = corner_hashes(edges)
-    edge = numbered(cell, (ends[:, 0] + ends[:, 1]).view(np.int64))[0]
-    unpaired = np.bincount(edge)[edge] != 2  # an edge between two of the facets is not open
-    axes = np.stack([along, np.cross(planes[:, :3], along)], axis=2)
-    return _triangles(edges[unpaired], cell[unpaired], axes, tolerance)
+    return triangles_within(edges, cell[facet], planes[:, :3], along, tolerance)
 
 
-def _filled_gaps(line: Ints, place: Floats, step: Ints) -> tuple[Ints, Ints]:
-    """Return the crossings before and after each interval in which the winding number is positive.
+def _filled_intervals(line: Ints, place: Floats, step: Ints, tolerance: float) -> tuple[Ints, Ints]:
+    """Return the crossings that begin and end each interval of positive winding number.
 
     Each crossing lies at a `place` on a `line`, and changes the winding number there by `step`.
+    Crossings within the tolerance of each other count as one.
     """
-    order = np.lexsort((place, line))
+    order = _sorted_by(line, place)
     line, winding = line[order], np.cumsum(step[order])
     starts, lengths = runs(line)
     winding -= (winding[starts] - step[order[starts]]).repeat(lengths)
-    filled = np.flatnonzero((winding[:-1] > 0) & (line[:-1] == line[1:]))
-    return order[filled], order[filled + 1]
+    ends_line = np.diff(line, append=-1) != 0
+    last = np.flatnonzero(ends_line | (np.diff(place[order], append=0) > tolerance))
+    change = np.diff(1 * ((winding[last] > 0) & ~ends_line[last]), prepend=0)
+    return order[last[change > 0]], order[last[change < 0]]
+
+
+def _sorted_by(label: Ints, value: Floats) -> Ints:
+    """Return the order by label and then by value. This is quicker than `lexsort`."""
+    order = np.argsort(value)
+    return order[stably_sorted(label[order])[0]]
 
 
 def _segments(
@@ -61,14 +65,23 @@ def _segments(
 ) -> tuple[Floats, Ints]:
     """Return the caps in 2D, which run from the ends of the open chains to their starts."""
     place = planes[cell, 0] * points[:, 1] - planes[cell, 1] * points[:, 0]
-    first, second = _filled_gaps(cell, place, step)
-    kept = place[second] - place[first] > tolerance
-    return np.stack([points[first], points[second]], axis=1)[kept], cell[first][kept]
+    first, second = _filled_intervals(cell, place, step, tolerance)
+    return np.stack([points[first], points[second]], axis=1), cell[first]
 
 
-def _triangles(edges: Floats, cell: Ints, axes: Floats, tolerance: float) -> tuple[Floats, Ints]:
-    """Return the caps in 3D, given their counter-clockwise edges and the planes' two axes."""
-    flat = edges @ axes[cell]
+def triangles_within(
+    edges: Floats, cell: Ints, normals: Floats, along: Floats, tolerance: float
+) -> tuple[Floats, Ints]:
+    """Return triangles that fill some plane regions, and the region of each.
+
+    Edge i bounds the region `cell[i]`, counter-clockwise about that region's normal.
+    """
+    ends = point_keys(edges, cell[:, None])
+    order, keys = stably_sorted(ends[:, 0] // 2 + ends[:, 1] // 2)
+    lengths = runs(keys)[1]
+    unpaired = order[lengths.repeat(lengths) != 2]  # two edges that cancel are dropped at once
+    edges, cell, ends = edges[unpaired], cell[unpaired], ends[unpaired]
+    flat = edges @ np.stack([along, np.cross(normals, along)], axis=2)[cell]
     border, border_x = _slab_borders(flat[..., 0], cell, tolerance)
     step = np.sign(border[:, 1] - border[:, 0])
     first, last = border.min(1), border.max(1)
@@ -85,10 +98,10 @@ def _triangles(edges: Floats, cell: Ints, axes: Floats, tolerance: float) -> tup
     slab = first[edge] + positions_in_runs(last - first)
     share = share_at(edge, (border_x[slab] + border_x[slab + 1]) / 2)
     height = flat[edge, 0, 1] + share * (flat[edge, 1, 1] - flat[edge, 0, 1])
-    below, above = _filled_gaps(slab, height, step[edge])
+    below, above = _filled_intervals(slab, height, step[edge], tolerance / 4)
     bottom, top, slab = edge[below], edge[above], slab[below]
-    line = _line_keys(flat)
-    left, right = _merged_runs(hashed(line[bottom], line[top], cell[bottom]), slab)
+    line = _lines(flat, ends)
+    left, right = _merged_runs(line[bottom] * len(line) + line[top], slab)
     a, d = (point_at(side[left], slab[left]) for side in (bottom, top))
     b, c = (point_at(side[right], slab[right] + 1) for side in (bottom, top))
     # The shorter diagonal gives the better triangles.
@@ -102,7 +115,7 @@ def _triangles(edges: Floats, cell: Ints, axes: Floats, tolerance: float) -> tup
 def _slab_borders(x: Floats, cell: Ints, tolerance: float) -> tuple[Ints, Floats]:
     """Number the distinct x of the edges' ends, cell by cell. Return the numbers and their x."""
     x, cell = x.ravel(), cell.repeat(2)
-    order = np.lexsort((x, cell))
+    order = _sorted_by(cell, x)
     is_new = np.ones(len(x), bool)
     is_new[1:] = (np.diff(x[order]) > tolerance) | (np.diff(cell[order]) != 0)
     border = np.empty(len(x), np.int64)
@@ -110,18 +123,23 @@ def _slab_borders(x: Floats, cell: Ints, tolerance: float) -> tuple[Ints, Floats
     return border.reshape(-1, 2), x[order[is_new]]
 
 
-def _line_keys(flat: Floats) -> Ints:
-    """Return a number for each 2D edge, which is the same for edges on one line."""
-    direction = units(flat[:, 1] - flat[:, 0])
-    offset = inner(flat[:, 0], direction[:, ::-1] * [1, -1])
-    rounded = np.rint(np.vstack([direction.T, offset]) / _LINE_RESOLUTION)
-    return np.asarray(hashed(*rounded).view(np.int64))
+
+
+def _lines(flat: Floats, ends: Ints) -> Ints:
+    """Label 2D edges by the straight line that they continue. `ends` holds their ends' keys."""
+    order = np.argsort(ends[:, 0])
+    following = order[np.searchsorted(ends[order, 0], ends[:, 1]) % max(len(ends), 1)]
+    one = flat[:, 1] - flat[:, 0]
+    other = one[following]
+    bend = np.abs(one[:, 0] * other[:, 1] - one[:, 1] * other[:, 0])
+    straight = (ends[following, 0] == ends[:, 1]) & (bend < _STRAIGHTNESS * norms(one + other))
+    return connected_components(len(ends), np.flatnonzero(straight), following[straight])
 
 
 def _merged_runs(key: Ints, slab: Ints) -> tuple[Ints, Ints]:
     """Return the first and last trapezoid of each run that has one key, in consecutive slabs."""
-    order = np.lexsort((slab, key))
-    key, slab = key[order], slab[order]
+    order, key = stably_sorted(key)  # the slabs ascend already
+    slab = slab[order]
     breaks = np.ones(len(key) + 1, bool)
     breaks[1:-1] = (key[1:] != key[:-1]) | (slab[1:] != slab[:-1] + 1)
     return order[breaks[:-1]], order[breaks[1:]]

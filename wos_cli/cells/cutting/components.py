@@ -14,6 +14,8 @@ _LATTICE_OFFSET = 0.381966
 # The cracks that a closed surface may have, as a width in tolerances along the whole of its size.
 # Heuristic: it allows for many cuts, each of which may leave slivers one tolerance wide.
 _CRACK_WIDTH = 64
+_MAX_DEFECT = 0.01  # relative, so that a surface that is all cracks, such as a thin band, is open
+_MIN_THICKNESS = 4  # volume over area, in tolerances; cracks would spoil a thinner cell's integrals
 
 
 def sound_volumes(corners: Floats, label: Ints, count: int, tolerance: float) -> Floats:
@@ -27,10 +29,10 @@ def sound_volumes(corners: Floats, label: Ints, count: int, tolerance: float) ->
     tensor = moments.volume[:, :d, :d]
     volume = np.trace(tensor, axis1=1, axis2=2) / d
     crack = _CRACK_WIDTH * tolerance * np.maximum(size ** (d - 2), moments.area / size.clip(1e-300))
-    closed = (np.abs(moments.normal).max(1) <= crack) & (
-        np.abs(tensor - volume[:, None, None] * np.eye(d)).max((1, 2)) <= crack * size
-    )
-    return np.asarray(volume * (closed & (volume > tolerance * moments.area)))
+    anisotropy = np.abs(tensor - volume[:, None, None] * np.eye(d)).max((1, 2))
+    closed = np.abs(moments.normal).max(1) <= np.minimum(crack, _MAX_DEFECT * moments.area)
+    closed &= anisotropy <= np.minimum(crack * size, _MAX_DEFECT * volume)
+    return np.asarray(volume * (closed & (volume > _MIN_THICKNESS * tolerance * moments.area)))
 
 
 def pieces_of(corners: Floats, solid: Ints, count: int, tolerance: float) -> tuple[Ints, Ints]:
@@ -50,10 +52,15 @@ def pieces_of(corners: Floats, solid: Ints, count: int, tolerance: float) -> tup
     return piece[shell], distinct // len(shell_solid)
 
 
+def point_keys(points: Floats, label: Ints) -> Ints:
+    """Return a non-negative hash of each point and its label, which rounding seldom changes."""
+    lattice = np.floor(points * (1 / _LATTICE_SPACING) + _LATTICE_OFFSET).astype(np.int64)
+    keys = hashed(lattice[..., 0] + (label << 50), lattice[..., 1], lattice[..., 2])
+    return np.asarray((keys >> np.uint64(1)).view(np.int64))
+
+
 def _shells(corners: Floats, solid: Ints) -> Ints:
     """Label the facets so that those of one solid that share a corner have the same label."""
-    lattice = np.floor(corners * (1 / _LATTICE_SPACING) + _LATTICE_OFFSET).astype(np.int64)
-    keys = hashed(lattice[..., 0] + (solid[:, None] << 50), lattice[..., 1], lattice[..., 2])
-    order, ordered = stably_sorted((keys.ravel() >> np.uint64(1)).view(np.int64))
+    order, ordered = stably_sorted(point_keys(corners, solid[:, None]).ravel())
     facet, same = order // corners.shape[1], np.flatnonzero(ordered[1:] == ordered[:-1])
     return connected_components(len(corners), facet[same], facet[same + 1])

@@ -12,8 +12,9 @@ from wos_cli.geometry.graph import stably_sorted
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 
 OUTSIDE = -1  # the cell in front of a boundary facet
-# The patches of facets that are not on the boundary. A periodic face has `PERIODIC - axis`.
-CUT, INTERFACE, PERIODIC = -1, -2, -3
+# The patches of facets that are not on the boundary: cuts and large flat interfaces, all other
+# interfaces, and periodic faces, which have `PERIODIC - axis`.
+FLAT, CURVED, PERIODIC = -1, -2, -3
 
 
 class Origins(NamedTuple):
@@ -21,7 +22,8 @@ class Origins(NamedTuple):
 
     normal: Floats  # (origins, 3)
     plane: Ints  # equal for origins that lie in one plane and face one way
-    patch: Ints  # on the boundary, equal for origins with one condition; else `CUT` or the like
+    face: Ints  # equal for origins in one plane that may stand for each other
+    patch: Ints  # on the boundary, equal for origins with one condition; else `FLAT` or the like
     element: Ints  # the boundary's element, or -1
     shift: Floats  # (origins, 3): from a periodic face to where the cell in front has it; else 0
 

@@ -18,11 +18,11 @@ from wos_cli.runtime.arrays import Bools, Floats, Ints
 
 # These were tuned on the cases of benchmarks/cells.py. They affect only the number of cells.
 _MIN_EDGE_LENGTH = 0.25  # in a plane, over the cell's extent, for that plane to be used
-_BALANCE_BIAS = 0.2  # added to a cut's balance, which is the smaller half's share of the width
+_BALANCE_BIAS = 1.0  # added to a cut's balance, which is the smaller half's share of the width
 _GRADED_CUT = 0.4  # how far a graded cut lies from the middle, in half-widths
 _NEAR_END = 0.7  # an edge this many half-widths from the middle counts as at that end
 
-_MIN_BALANCE = 2e-3  # a plane that leaves less on one side only grazes the cell
+_MIN_BALANCE = 0.01  # a plane that leaves less on one side only grazes the cell
 _SAME_PLANE = 1e-3  # the precision of a plane's normal, and of its offset over the cell's width
 _CANDIDATE_TRIES = 4
 # Where a cut fails, it is moved by these shares of the cell's half-width. Any odd numbers would do.

@@ -8,10 +8,11 @@ from wos_cli.cells.cutting.caps import caps
 from wos_cli.cells.cutting.clipping import clipped
 from wos_cli.cells.cutting.components import pieces_of, sound_volumes
 from wos_cli.cells.cutting.frames import cell_boxes
-from wos_cli.cells.cutting.partition import CUT, Cells, Facets, Origins, Partition, surfaces_of
+from wos_cli.cells.cutting.partition import FLAT, Cells, Facets, Origins, Partition, surfaces_of
 from wos_cli.cells.tables import joined, run_starts, take
 from wos_cli.geometry.measures import units
 from wos_cli.runtime.arrays import Bools, Floats, Ints
+from wos_cli.cells.cutting.merging import merged
 
 
 def first_partition(facets: Facets, origins: Origins, tolerance: float) -> Partition | None:
@@ -60,7 +61,7 @@ def split(partition: Partition, cells: Ints, planes: Floats) -> tuple[Partition,
     )
     table, starts = joined(partition.cells, children), first + run_starts(half // 2, len(cells))
     table.cut[cells], table.children[cells] = planes, np.column_stack([starts[:-1], starts[1:]])
-    facets = joined(take(partition.facets, ~touched), facets)
+    facets = joined(take(partition.facets, ~touched), merged(facets, origins, tolerance))
     return replace(partition, facets=facets, origins=origins, cells=table), made
 
 
@@ -94,7 +95,8 @@ def _origins_of(planes: Floats, first: int) -> Origins:
     return Origins(
         normal=planes[:, :3],
         plane=first + np.arange(count),
-        patch=np.full(count, CUT),
+        face=first + np.arange(count),
+        patch=np.full(count, FLAT),
         element=np.full(count, -1),
         shift=np.zeros((count, 3)),
     )

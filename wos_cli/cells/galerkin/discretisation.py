@@ -218,7 +218,8 @@ def _surface_sums(
 
 def _trace_constants(stiffness: Floats, fluxes: Floats) -> tuple[Floats, Floats]:
     """Return the stiffness, made definite, and the largest eigenvalue of `fluxes` against it."""
-    scale = np.sqrt(np.abs(np.diagonal(stiffness, axis1=1, axis2=2)) + 1e-300)[:, :, None]
+    diagonal = np.abs(np.diagonal(stiffness, axis1=1, axis2=2))
+    scale = np.sqrt(np.maximum(diagonal, _LEAST_EIGENVALUE * diagonal.max(1, keepdims=True)))[:, :, None]
     unit = stiffness / scale / scale.mT
     try:
         factor = np.linalg.cholesky(unit + _LEAST_EIGENVALUE * np.eye(unit.shape[1]))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wos_cli.cells.cutting.boxes import Boxes, boxes_along, moments_of, principal_axes
-from wos_cli.cells.cutting.partition import Facets, Partition
+from wos_cli.cells.cutting.partition import CURVED, Facets, Partition
 from wos_cli.cells.galerkin.equation import Equation
 from wos_cli.cells.galerkin.polynomials import Monomials, monomials
 from wos_cli.cells.galerkin.quadrature import Rule, facet_rule
@@ -71,10 +71,11 @@ class _Grouped(NamedTuple):
     @classmethod
     def of(cls, partition: Partition, chosen: Bools) -> "_Grouped":
         origins, rows = partition.origins, np.flatnonzero(chosen)
-        (behind, front), patch = partition.facets.cells[rows].T, origins.patch[partition.facets.origin[rows]]
-        patch = patch - patch.min(initial=0)
-        keys = (behind * (len(partition.cells.volume) + 1) + front + 1) * (patch.max(initial=0) + 1) + patch
-        order, keys = stably_sorted(keys)
+        (behind, front), origin = partition.facets.cells[rows].T, partition.facets.origin[rows]
+        patch = origins.patch[origin]
+        kind = np.where((patch >= 0) | (patch == CURVED), patch.clip(0), origins.plane[origin])
+        cell_pair = behind * (len(partition.cells.volume) + 1) + front + 1
+        order, keys = stably_sorted(cell_pair * (kind.max(initial=0) + 1) + kind)
         facets, (starts, lengths) = take(partition.facets, rows[order]), runs(keys)
         face = np.arange(len(starts)).repeat(lengths)
         moments = moments_of(facets.corners, face, len(starts))
@@ -152,24 +153,14 @@ def interior_faces(
     partition: Partition, bases: Bases, position: Ints, chosen: Bools, degree: int
 ) -> InteriorFaces:
     """Integrate over the `chosen` interior facets. `position` maps cells to rows of `bases`."""
-    group, in_plane = _Grouped.of(partition, chosen), monomials(partition.dimension - 1, degree)
-    plane = partition.origins.plane[group.facets.origin]
-    is_flat = np.bincount(group.face, plane != plane[group.starts[group.face]]) == 0
-    if is_flat.all():
-        return _flat_faces(partition, bases, position, group, in_plane)
-    flat, curved = (_subgroup(group, flags) for flags in (is_flat, ~is_flat))
-    return joined(
-        _flat_faces(partition, bases, position, flat, in_plane),
-        _curved_faces(partition, bases, position, curved, in_plane),
-    )
+    in_plane = monomials(partition.dimension - 1, degree)
+    curved = chosen & (partition.origins.patch[partition.facets.origin] == CURVED)
+    flat = _flat_faces(partition, bases, position, _Grouped.of(partition, chosen & ~curved), in_plane)
+    if not curved.any():
+        return flat
+    return joined(flat, _curved_faces(partition, bases, position, _Grouped.of(partition, curved), in_plane))
 
 
-def _subgroup(group: _Grouped, chosen: Bools) -> _Grouped:
-    rows = np.flatnonzero(chosen[group.face])
-    face = (np.cumsum(chosen) - 1)[group.face[rows]]
-    by_face = (column[chosen] for column in (group.areas, group.covariance, group.normal_tensor))
-    starts = run_starts(face, int(chosen.sum()))
-    return _Grouped(take(group.facets, rows), group.normals[rows], face, starts, *by_face)
 
 
 def _flat_faces(
@@ -240,7 +231,10 @@ def _curved_faces(
     entries = -(-4 * m // q)
     rows = np.pad(_square_root(gram), [(0, 0), (0, 0), (0, entries * q - 4 * m)])
     traces = rows.reshape(count, 2, 2, m, entries, q).transpose(0, 4, 1, 2, 3, 5)
-    repeated = (column.repeat(entries, axis=0) for column in group.sizes)
+    # A cell's trace constant must still hold when a neighbour's split divides this face. So the
+    # depth behind it is taken to be the least, whichever way its pieces face.
+    sizes = (*group.sizes[:2], np.tile(np.eye(3), (count, 1, 1)))
+    repeated = (column.repeat(entries, axis=0) for column in sizes)
     return InteriorFaces(cells.repeat(entries, axis=0), traces.reshape(-1, 2, 2, m, q), *repeated)
 
 

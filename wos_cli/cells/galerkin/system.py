@@ -26,7 +26,7 @@ from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.spans import even_spans
 
 # The penalty, over the least that is sure to be stable. A larger one converges more slowly.
-_PENALTY_FACTOR = 1.5
+_PENALTY_FACTOR = 1.4
 # A small face of diameter D spreads heat into a large cell with a conductance of about this × kD,
 # or this × k in 2D. It is 2 for a disc on a half-space.
 _SPREADING = 2.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.cells.cutting.partition import PERIODIC, Facets, Origins, Partition
+from wos_cli.cells.cutting.partition import CURVED, FLAT, PERIODIC, Facets, Origins, Partition
 from wos_cli.cells.cutting.singular_edges import SingularEdges, singular_edges
 from wos_cli.cells.cutting.splitting import first_partition
 from wos_cli.cells.galerkin.equation import DIRICHLET_COEFFICIENT, Equation
@@ -22,12 +22,16 @@ from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.shapes import Ball
 from wos_cli.geometry.vectors import in_space
 from wos_cli.model.definition import Model
-from wos_cli.runtime.arrays import Floats, Ints
+from wos_cli.runtime.arrays import Bools, Floats, Ints
+from wos_cli.geometry.measures import areas
 
 MAX_CHANNELS = 64  # a memory bound, since every face keeps its integrals for each
 # How far targets and regions may lie from the shapes in open space, in the shapes' radii. Further
 # off, the distant sphere's coordinates would round by more than the tolerance of a cut.
 MAX_REACH = 100
+# A plane with this share of the interface between two materials is integrated as a flat face.
+# Heuristic; affects speed only.
+_MIN_FLAT_SHARE = 0.005
 _PLANE_RESOLUTION = 2.0**-32  # facets whose planes agree to this are treated as one flat face
 
 
@@ -75,10 +79,10 @@ class CellProblem:
                 raise CannotServeError(f"a target or a region lies over {MAX_REACH} times the shapes' radius away")
             far = Ball(near.centre, far_boundary.RADIUS_RATIO[d] * near.radius)
             facets = joined(facets, far_boundary.far_facets(far, domain.infinity, data.part.max(initial=0) + 1))
-        corners = frame.to_local(facets.corners)
+        corners, equation = frame.to_local(facets.corners), _equation(model, data, facets, far)
         gap = contact_gap(Domain((*domain.bodies, *model.materials.regions)))
         partition = first_partition(
-            Facets(corners, facets.materials, np.arange(len(corners))), _origins(facets, corners, domain), gap / frame.scale
+            Facets(corners, facets.materials, np.arange(len(corners))), _origins(facets, corners, domain, equation.varies), gap / frame.scale
         )
         if partition is None:
             raise CannotServeError("the surface of the domain, or of one of its materials, is not closed")
@@ -91,20 +95,25 @@ class CellProblem:
             data,
             partition,
             edges.in_leaves(partition),
-            _equation(model, data, facets, far),
+            equation,
             facets.offset / frame.scale,
             facets.doubt / frame.scale,
             far_boundary.RADIUS_RATIO[d] ** -d if far else 0.0,
         )
 
 
-def _origins(facets: MaterialFacets, corners: Floats, domain: Domain) -> Origins:
+def _origins(facets: MaterialFacets, corners: Floats, domain: Domain, varies: Bools) -> Origins:
     normal = in_space(facets.normal)
     planes = np.vstack([normal.T, (normal * corners[:, 0]).sum(1)])
     plane, first = numbered(*np.floor(planes / _PLANE_RESOLUTION + 0.382))
     period = in_space(domain.period) / domain.frame.scale
     shift = np.where(facets.patch[:, None] <= PERIODIC, -normal * period, 0)
-    return Origins(normal, first[plane], facets.patch, facets.element, shift)
+    pair, area = numbered(*facets.materials.T)[0], areas(facets.corners)
+    flat_face = numbered(plane, pair)[0]
+    is_large = np.bincount(flat_face, area)[flat_face] > _MIN_FLAT_SHARE * np.bincount(pair, area)[pair]
+    patch = np.where((facets.patch == CURVED) & is_large, FLAT, facets.patch)
+    face, first_of_face = numbered(plane, patch, np.where(varies, np.arange(len(plane)), -1))
+    return Origins(normal, first[plane], first_of_face[face], patch, facets.element, shift)
 
 
 def _equation(model: Model, data: BoundaryData, facets: MaterialFacets, far: Ball | None) -> Equation:
@@ -117,7 +126,7 @@ def _equation(model: Model, data: BoundaryData, facets: MaterialFacets, far: Bal
     if far:
         conductance = domain.reaches_infinity * model.materials.conductivities[0] * scale / far.radius
         robin_coefficient[is_far] = load_factor[is_far] = conductance * facets.area_ratio[is_far]
-    varies = np.append(varying_parts(model.boundary_values)[conditions.part], True)[element]
+    varies = np.append(varying_parts(model.boundary_values)[conditions.part], [True, False])[element]
     # Far away u is linear, so its value at x + Rn is the ambient value u + R ∂u/∂n.
     displacement = facets.normal * (is_far * (far.radius if far else 0) / facets.area_ratio)[:, None]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.cells.cutting.partition import INTERFACE, OUTSIDE, PERIODIC
+from wos_cli.cells.cutting.partition import CURVED, OUTSIDE, PERIODIC
 from wos_cli.cells.setup.faceting import Faceting, faceting_of
 from wos_cli.cells.tables import joined, take
 from wos_cli.geometry.arrangement import cut, exposed
@@ -137,7 +137,7 @@ def _interfaces(labeller: _Labeller, model: Model) -> MaterialFacets:
         sides = np.column_stack(pair).astype(np.int64)
     reversed_ = (unit_normals(corners) * normals).sum(1) < 0
     corners = np.where(reversed_[:, None, None], corners[:, ::-1], corners)
-    facets = MaterialFacets.plain(corners, normals, sides, INTERFACE)
+    facets = MaterialFacets.plain(corners, normals, sides, CURVED)
     faceting: Faceting = joined(*map(faceting_of, materials.regions or domain.bodies))
     if len(corners) and faceting.doubt.any():
         # Whether more of one material helps or hinders depends on the flow, so this is not corrected.

@@ -15,7 +15,7 @@ from wos_cli.pipeline.one_step import Answer, solved
 from wos_cli.reuse import ReuseOptions
 from wos_cli.runtime.arrays import Array, Bools, Floats, Ints
 from wos_cli.runtime.atomic import PathLike, as_path
-from wos_cli.spec.load import SpecLike, load_spec
+from wos_cli.spec.load import SpecLike, load_for_solve
 
 
 def solve(
@@ -41,7 +41,7 @@ def solve(
         keep: A cache file in which to store the walks. Any walks that it already has are used.
             Without `keep`, no file is left.
         force: Whether to start the cache `keep` afresh, even if it holds another problem.
-        **keys: Replacements for the spec's keys, such as `n=256`. None removes a key.
+        **keys: Replacements for the spec's keys, such as `n=256` or `method="cells"`. None removes a key.
 
     In a dict or a keyword, a `mesh` may be a `trimesh.Trimesh`, `points` may be an array, and a
     boundary value may be a function from points of shape (m, d) to m numbers.
@@ -55,7 +55,7 @@ def solve(
     """
     options = ReuseOptions(scheme, gradient=gradient)
     executor = executor_for(workers)
-    source = load_spec({} if spec is None else spec, keys=keys)
+    source = load_for_solve({} if spec is None else spec, keys=keys)
     cache = None if keep is None else as_path(keep)
     with solved(source, options, executor, keep=cache, force=force) as answer:
         return Result(answer)

@@ -27,7 +27,13 @@ class Field(NamedTuple):
         """Make a field from the leaves' coefficients, shape (leaves, monomials, columns)."""
         leaves, boxes = partition.leaves, partition.cells.boxes
         by_column = np.ascontiguousarray(coefficients.mT)
-        return cls(partition.positions(leaves), boxes.centre[leaves], boxes.scaled_axes[leaves], by_column, terms.recurrence)
+        return cls(
+            partition.positions(leaves),
+            boxes.centre[leaves],
+            boxes.scaled_axes[leaves],
+            by_column,
+            terms.recurrence,
+        )
 
     def combination(self, points: Floats, cells: Ints, a: Floats, b: Floats) -> Floats:
         """Return a·g + b·∇g at points (n, 3), by each point's cell's g. The cell -1 has g = 0."""
@@ -42,28 +48,42 @@ class Field(NamedTuple):
     def gradients(self, points: Floats, cells: Ints, dimension: int) -> Floats:
         """Return the polynomials' gradients at points, shape (points, columns, d)."""
         zero = np.zeros(len(points))
-        slopes = [self.combination(points, cells, zero, np.tile(axis, (len(points), 1))) for axis in np.eye(3)[:dimension]]
+        slopes = [
+            self.combination(points, cells, zero, np.tile(axis, (len(points), 1)))
+            for axis in np.eye(3)[:dimension]
+        ]
         return np.stack(slopes, axis=2)
 
 
 @kernel
-def _combine(field: Field, points: Floats, rows: Ints, a: Floats, b: Floats, result: Floats) -> None:
+def _combine(
+    field: Field, points: Floats, rows: Ints, a: Floats, b: Floats, result: Floats
+) -> None:
     """Find a·m + b·∇m for each monomial m by the product rule, and sum the polynomials."""
     values, combined = scratch(MAX_MONOMIALS, np.float64), scratch(MAX_MONOMIALS, np.float64)
-    y, slope, (parent, axis, _, _) = scratch(3, np.float64), scratch(3, np.float64), field.recurrence
+    y, slope, (parent, axis, _, _) = (
+        scratch(3, np.float64),
+        scratch(3, np.float64),
+        field.recurrence,
+    )
     for i in range(len(points)):
         if rows[i] < 0:
             for column in range(result.shape[1]):
                 result[i, column] = 0.0
             continue
-        axes, offset = field.scaled_axes[rows[i]], subtract(row(points, i), row(field.centre, rows[i]))
+        axes, offset = (
+            field.scaled_axes[rows[i]],
+            subtract(row(points, i), row(field.centre, rows[i])),
+        )
         for j in range(3):
             y[j], slope[j] = dot(row(axes, j), offset), dot(row(axes, j), row(b, i))
         values[0], combined[0] = 1.0, a[i]
         for j in range(1, len(parent)):
             earlier, along = item(parent, j), item(axis, j)
             values[j] = item(values, earlier) * item(y, along)
-            combined[j] = item(combined, earlier) * item(y, along) + item(values, earlier) * item(slope, along)
+            combined[j] = item(combined, earlier) * item(y, along) + item(values, earlier) * item(
+                slope, along
+            )
         for column in range(result.shape[1]):
             coefficients, total = field.coefficients[rows[i], column], 0.0
             for j in range(len(parent)):

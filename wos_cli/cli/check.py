@@ -63,7 +63,7 @@ def check(
 def _load(path: Path, overrides: Sequence[str]) -> tuple["SpecFile", list[str]]:
     """Load a spec that may be unfinished. Return it, and a phrase for each key that it lacks."""
     from wos_cli.spec.load import load_geometry, load_spec
-    from wos_cli.spec.models import Spec
+    from wos_cli.spec.models import SolveSpec, Spec
 
     source = load_geometry(path, overrides)
     groups = [("boundary",), *Spec.choices]
@@ -71,7 +71,11 @@ def _load(path: Path, overrides: Sequence[str]) -> tuple["SpecFile", list[str]]:
     if max(given) > 1:
         load_spec(path, overrides)  # raises an error that names the keys and their line
         raise InputError(f"{path} has keys that exclude each other.")
-    lacking = (group for group, count in zip(groups, given, strict=True) if not count)
+    lacking = (
+        group
+        for group, count in zip(groups, given, strict=True)
+        if not (count or group in SolveSpec.optional_choices)
+    )
     return source, [" or ".join(f"`{key}`" for key in group) for group in lacking]
 
 
@@ -94,9 +98,13 @@ def _run_facts(problem: "Problem") -> summaries.Facts:
         f"{at_most}{size_text(records + rest)}, and {size_text(2 * records + rest)} during the "
         f"run; {size_text(shutil.disk_usage('.').free)} is free here"
     )
-    aim = "" if spec.n else f", for a tolerance of {spec.tolerance:g}"
+    tolerance = (
+        f"{spec.tolerance:g}" if spec.tolerance else "0.1% of the range (`wos run` needs a number)"
+    )
+    aim = "" if spec.n else f", for a tolerance of {tolerance}"
     return [
         *summaries.problem_facts(problem),
+        *([("Method", spec.method)] if spec.method != "auto" else []),
         ("Walks", f"{at_most}{walks:,}{aim}"),
         ("Disk", disk),
     ]

@@ -7,6 +7,7 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -43,6 +44,14 @@ Overrides = Annotated[
         "--set",
         metavar="KEY=VALUE",
         help="Change a key of the spec, as in n=64 or grid.shape=[9,9]. Repeatable.",
+    ),
+]
+MethodName = StrEnum("MethodName", ["auto", "walks", "cells"])
+Method = Annotated[
+    MethodName | None,
+    typer.Option(
+        help="Cut cells, which are checked by walks; walks alone, which are unbiased; or whichever "
+        "should be quicker. Default: the spec's `method`, or else auto."
     ),
 ]
 Workers = Annotated[
@@ -158,6 +167,11 @@ def refuse_ranks_without_mpi() -> None:
             f"This was launched on {size} ranks, which would all write one file. Add --mpi to "
             "share the work. If each rank has a job of its own, set WOS_INDEPENDENT_RANKS=1."
         )
+
+
+def with_method(overrides: list[str] | None, method: MethodName | None) -> list[str]:
+    """Return the `--set` options, followed by the one that `--method` stands for."""
+    return [*(overrides or ()), *([f"method={method.value}"] if method else ())]
 
 
 def given_path(path: Path) -> Path:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wos_cli.cli import session, summaries
-from wos_cli.cli.session import Mpi, Overrides, Quiet, SpecPath, Workers
+from wos_cli.cli.session import Method, Mpi, Overrides, Quiet, SpecPath, Workers
 from wos_cli.cli.stages import Channel, Format, Gradient, Scheme, Slice
 from wos_cli.errors import InputError
 from wos_cli.results.export_formats import PRINTABLE
@@ -36,6 +36,7 @@ def solve(
         ),
     ] = None,
     gradient: Gradient = False,
+    method: Method = None,
     overrides: Overrides = None,
     format: Annotated[
         Format | None,
@@ -61,8 +62,8 @@ def solve(
 ) -> None:
     """Solve a spec and write the answer.
 
-    This does run, reuse and export in one step. If a long solve is stopped, run the same command
-    again to resume.
+    This uses cut cells, or does run, reuse and export in one step. If a long solve by walks is
+    stopped, run the same command again to resume.
     """
     if not mpi:
         session.refuse_ranks_without_mpi()
@@ -71,9 +72,9 @@ def solve(
         session.executor_session(terminal, workers, mpi) as executor,
     ):
         began = time.perf_counter()
-        from wos_cli.spec.load import load_spec
+        from wos_cli.spec.load import load_for_solve
 
-        source = load_spec(session.given_path(spec), overrides or ())
+        source = load_for_solve(session.given_path(spec), session.with_method(overrides, method))
         from wos_cli.pipeline.one_step import solved
         from wos_cli.reuse import ReuseOptions
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from wos_cli.cli import session, summaries
-from wos_cli.cli.session import Mpi, Overrides, Quiet, SpecPath, Workers
+from wos_cli.cli.session import Method, Mpi, Overrides, Quiet, SpecPath, Workers
 from wos_cli.totals.formats import DEFAULT_RTOL, ENDINGS, FORMATS, check_output, chosen_format
 
 FluxFormat = StrEnum("FluxFormat", FORMATS["flux"])  # type: ignore[misc]
@@ -37,6 +37,7 @@ def flux(
     ] = DEFAULT_RTOL,
     format: Annotated[FluxFormat | None, _FORMAT] = None,
     output: Output = None,
+    method: Method = None,
     overrides: Overrides = None,
     workers: Workers = None,
     mpi: Mpi = False,
@@ -46,7 +47,17 @@ def flux(
 
     If the command is stopped, run it again to resume.
     """
-    _total("flux", spec, rtol, format, output, overrides, workers, mpi, quiet)
+    _total(
+        "flux",
+        spec,
+        rtol,
+        format,
+        output,
+        session.with_method(overrides, method),
+        workers,
+        mpi,
+        quiet,
+    )
 
 
 def capacitance(
@@ -60,6 +71,7 @@ def capacitance(
     ] = DEFAULT_RTOL,
     format: Annotated[CapacitanceFormat | None, _FORMAT] = None,
     output: Output = None,
+    method: Method = None,
     overrides: Overrides = None,
     workers: Workers = None,
     mpi: Mpi = False,
@@ -70,7 +82,17 @@ def capacitance(
     The rest of the boundary, and infinity, is ground. If the command is stopped, run it again to
     resume.
     """
-    _total("capacitance", spec, rtol, format, output, overrides, workers, mpi, quiet)
+    _total(
+        "capacitance",
+        spec,
+        rtol,
+        format,
+        output,
+        session.with_method(overrides, method),
+        workers,
+        mpi,
+        quiet,
+    )
 
 
 def _total(
@@ -79,7 +101,7 @@ def _total(
     rtol: float,
     format: str | None,
     output: Path | None,
-    overrides: list[str] | None,
+    overrides: list[str],
     workers: int | None,
     mpi: bool,
     quiet: bool,
@@ -93,7 +115,7 @@ def _total(
     ):
         from wos_cli.spec.load import load_geometry
 
-        source = load_geometry(session.given_path(spec), overrides or ())
+        source = load_geometry(session.given_path(spec), overrides)
         printed = str(output) == "-"
         path = None if printed else session.output_path(output)
         format = chosen_format(kind, format, path)

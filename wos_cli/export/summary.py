@@ -38,7 +38,7 @@ def facts_of(solution: Solution) -> list[tuple[str, str]]:
     statistics, channels = solution.statistics, solution.u.shape[1]
     facts = [
         ("Targets", target_counts(statistics)),
-        ("Walks", _walks(statistics)),
+        *method_facts(statistics),
     ]
     for channel in range(min(channels, _MAX_CHANNELS)):
         facts.append((_name(channel, channels), _range(solution, channel)))
@@ -46,7 +46,39 @@ def facts_of(solution: Solution) -> list[tuple[str, str]]:
         facts.append(("", f"and {counted(channels - _MAX_CHANNELS, 'more channel')}"))
     if statistics.get("rmse") is not None:
         facts.append(("Error", f"{statistics['rmse']:.2g} (root mean square) against `exact`"))
+    if "checks" in statistics:
+        facts += [("Check", line) for line in check_lines(statistics["checks"])]
     return facts + peak_facts(statistics)
+
+
+def method_facts(statistics: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return the labelled lines that name the method, and count its cells or walks."""
+    cells = counted(statistics.get("cells", 0), "cut cell")
+    if statistics.get("method") == "cells":
+        return [("Method", f"cells: {cells}, with an estimated error")]
+    control = f", on what {cells} leave" if statistics.get("cells") else ""
+    return [("Method", f"walks{control}"), ("Walks", _walks(statistics))]
+
+
+def method_title(solution: Solution) -> str:
+    """Return a picture's short note of how a solution was found."""
+    return (
+        "Method: cells"
+        if solution.statistics.get("method") == "cells"
+        else f"Scheme: {solution.scheme}"
+    )
+
+
+def check_lines(checks: list[dict[str, Any]]) -> list[str]:
+    """Describe each check of the cells by walks, in its first channel, or say that there is none."""
+    lines = []
+    for check in checks:
+        u, stderr, cells = (np.ravel(check[key])[0] for key in ("u", "stderr", "cells"))
+        walks = counted(check["walks"], "walk")
+        lines.append(
+            f"{walks} give {with_error(u, stderr)} at {_place(check)}, where the cells give {_rounded(cells, stderr)}"
+        )
+    return lines or ["none, since the walks here are too long"]
 
 
 def _walks(statistics: dict[str, Any]) -> str:
@@ -133,5 +165,8 @@ def _range(solution: Solution, channel: int) -> str:
     text = f"{u.min():.6g} to {u.max():.6g}"
     if len(stderr):
         typical = np.sqrt(np.mean(stderr**2))
-        text += f"; standard error {typical:.2g} (root mean square), at most {stderr.max():.2g}"
+        kind = (
+            "estimated error" if solution.statistics.get("method") == "cells" else "standard error"
+        )
+        text += f"; {kind} {typical:.2g} (root mean square), at most {stderr.max():.2g}"
     return text

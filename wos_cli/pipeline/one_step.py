@@ -1,4 +1,4 @@
-"""The solution of a spec in one step, identical bit for bit to `run` followed by `reuse`."""
+"""The solution of a spec in one step. By walks, it has the same bits as `run` and then `reuse`."""
 
 import os
 import tempfile
@@ -11,6 +11,7 @@ import xxhash
 
 from wos_cli.errors import InputError
 from wos_cli.export import destinations, export_solution
+from wos_cli.pipeline.method import asks_for_stored_walks, solution_by_cells, with_default_tolerance
 from wos_cli.pipeline.options import ReuseOptions
 from wos_cli.pipeline.recording.in_memory import MemoryRecorder
 from wos_cli.pipeline.recording.protocol import RecorderProtocol
@@ -19,7 +20,7 @@ from wos_cli.pipeline.solving.precompile import precompiling_sums
 from wos_cli.pipeline.solving.solution import provenance, solution_from
 from wos_cli.pipeline.walking import problem_at, walk
 from wos_cli.problem import Problem
-from wos_cli.problem.prepare import prepare
+from wos_cli.problem.prepare import model_and_targets, with_starts
 from wos_cli.results.solution import Solution
 from wos_cli.runtime.atomic import require_writable
 from wos_cli.runtime.jobs import Executor
@@ -99,18 +100,32 @@ def solved(
 ) -> Iterator[Answer]:
     """Solve a spec, and yield the answer.
 
+    The cells solve it where the spec's `method` and their cost allow. Otherwise it is walked.
     If `keep` names a cache, the walks are stored there. Otherwise they stay in memory while they
     fit. With `resume_beside`, a large or slow solve moves them to a file named after that path,
     which is removed when the block succeeds. Without it, a large solve moves them to a temporary
     folder.
     """
+    with source.locating():
+        stores_walks = asks_for_stored_walks(source.spec, options, bool(keep))
     if keep:
-        problem = problem_at(source, keep, executor, force)
+        problem = with_default_tolerance(problem_at(source, keep, executor, force))
         with source.locating():
             recorder = Recorder(problem, keep, WHOLE, executor, force)
         yield _answer(source, problem, recorder, options, executor)
         return
-    problem = prepare(source, executor)
+    model, targets = model_and_targets(source, executor)
+    if not stores_walks:
+        with source.locating():
+            solution = solution_by_cells(model, targets, options, executor)
+        if solution:
+            spec = source.spec.model_copy(update={"tolerance": solution.statistics["tolerance"]})
+            origin = Provenance(
+                "", model.domain.digest, spec.seed, source.text, spec.model_dump_json()
+            )
+            yield Answer(solution, origin, inputs_of(source))
+            return
+    problem = with_default_tolerance(with_starts(source, model, targets))
     with _spill_file(problem, resume_beside) as spill:
         if force:
             journal.clear(spill, executor)
@@ -142,7 +157,7 @@ def _spill_file(problem: Problem, beside: Path | None) -> Iterator[Path]:
             yield Path(folder) / "walks.h5"
         return
     # The name depends on the problem, so a changed spec never resumes the old spec's walks.
-    identity = repr(problem.identity) + problem.spec.model_dump_json()
+    identity = repr(problem.identity) + problem.spec.model_dump_json(exclude={"method"})
     path = beside.with_name(f"{beside.name[:100]}.{xxhash.xxh32_hexdigest(identity.encode())}.h5")
     yield path
     path.unlink(missing_ok=True)

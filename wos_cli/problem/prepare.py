@@ -10,6 +10,7 @@ from wos_cli.estimators import equal
 from wos_cli.estimators.scores import ProblemData
 from wos_cli.geometry.domain import Domain
 from wos_cli.model.build import build_model
+from wos_cli.model.definition import Model
 from wos_cli.problem.definition import Problem
 from wos_cli.problem.exact import exact_values
 from wos_cli.problem.stopping import stopping_distance
@@ -42,18 +43,24 @@ class ResumeState(Protocol):
     def domain_like(self, domain: Domain) -> Domain: ...
 
 
-@stage("Preparing")
 def prepare(
     source: SpecFile, executor: Executor | None = None, resume_state: ResumeState | None = None
 ) -> Problem:
     """Build a spec's model, choose ε, locate the targets and place the starts."""
+    return with_starts(source, *model_and_targets(source, executor, resume_state))
+
+
+@stage("Preparing")
+def model_and_targets(
+    source: SpecFile, executor: Executor | None = None, resume_state: ResumeState | None = None
+) -> tuple[Model, Targets]:
+    """Build a spec's model, choose ε and locate the targets, as every method needs."""
     spec = source.spec
     with source.locating():
         model = build_model(spec, resume_state.domain_like if resume_state else None)
-        domain, data = model.domain, ProblemData.of(model)
-        if data and spec.epsilon:
+        given, domain = spec.epsilon if model.is_dirichlet_laplace else None, model.domain
+        if spec.epsilon and not given:
             log.info("With walls, sources or materials, `epsilon` is not used.")
-        given = None if data else spec.epsilon
         epsilon = stopping_distance(given, domain, resume_state.epsilons if resume_state else ())
         places, key = _places(spec, domain)
         delta = spec.delta if isinstance(spec.delta, float | int) else 0.0
@@ -67,7 +74,15 @@ def prepare(
             executor or LocalExecutor(1),
         )
         exact_values(spec.exact, targets, model.boundary_values.channels)
-        starts = _place_starts(spec, domain, targets)
+    return model, targets
+
+
+@stage("Preparing")
+def with_starts(source: SpecFile, model: Model, targets: Targets) -> Problem:
+    """Place the starts of the walks for a model and its targets."""
+    spec, data = source.spec, ProblemData.of(model)
+    with source.locating():
+        starts = _place_starts(spec, model.domain, targets)
         if data:
             targets = with_offset_starts(targets, data.medium)
             starts = _with_wall_starts(spec, data.medium, targets, starts)

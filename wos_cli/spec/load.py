@@ -20,7 +20,7 @@ from wos_cli.spec.document import Node, read_document, read_option
 from wos_cli.spec.fields import UNION_TAGS, Formulas, RuleError, boundary_parts, describe
 from wos_cli.spec.from_python import Converter
 from wos_cli.spec.limits import MAX_SPEC_BYTES
-from wos_cli.spec.models import LooseSpec, Spec
+from wos_cli.spec.models import LooseSpec, SolveSpec, Spec
 from wos_cli.spec.overrides import apply_override, option_label, replace_key, set_part
 from wos_cli.spec.parameters import unused_parameters
 from wos_cli.spec.paths import resolve_paths
@@ -81,6 +81,13 @@ def load_spec(
     keys with Python values, where None removes a key.
     """
     return _load(Spec, path, overrides, keys)
+
+
+def load_for_solve(
+    path: SpecLike, overrides: Sequence[str] = (), keys: Mapping[str, Any] | None = None
+) -> SpecFile:
+    """Load a spec as `load_spec` does, but allow it to have neither `n` nor `tolerance`."""
+    return _load(SolveSpec, path, overrides, keys)
 
 
 def load_geometry(

@@ -69,6 +69,7 @@ __all__ = [
     "TessellationSpec",
 ]
 
+Method = Literal["auto", "walks", "cells"]
 Coverage = Literal["variance", "equal"]  # the scheme for which the starts must be dense enough
 
 
@@ -173,7 +174,13 @@ class Spec(Material):
         default=None, description="Targets nearer the boundary than this are left out."
     )
     tolerance: Positive | None = Field(
-        default=None, description="Add walks until the RMS standard error is at most this."
+        default=None,
+        description="The root-mean-square error to reach. Default for `solve`: 0.1% of the range.",
+    )
+    method: Method = Field(
+        default="auto",
+        description="How `solve`, `flux` and `capacitance` work: by walks, by cells, or by "
+        "whichever should be quicker.",
     )
     max_walks: Annotated[Count, at_most(limits.MAX_WALKS)] = Field(
         default=10**8, description="The limit on the total number of walks in a run to a tolerance."
@@ -237,6 +244,12 @@ class Spec(Material):
         check_exact(self)
         check_physics(self)
         return self
+
+
+class SolveSpec(Spec):
+    """The problem −∇·(k∇u) + σu = s in a domain, with fixed values or walls on its boundary."""
+
+    optional_choices = (("n", "tolerance"),)  # `wos solve` has a default tolerance
 
 
 class LooseSpec(Spec):

@@ -22,6 +22,7 @@ class Section(BaseModel):
 
     # Groups of keys; exactly one of each group must be given.
     choices: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    optional_choices: ClassVar[tuple[tuple[str, ...], ...]] = ()  # those of which none need be
 
     @classmethod
     def key_names(cls) -> list[str]:
@@ -53,7 +54,7 @@ class Section(BaseModel):
     def _check_choices(self) -> Self:
         for group in self.choices:
             given = [key for key in group if getattr(self, key) is not None]
-            if not given:
+            if not given and group not in self.optional_choices:
                 raise RuleError(f"give one of {', '.join(group[:-1])} or {group[-1]}.")
             if len(given) > 1:
                 raise RuleError(f"give {given[0]} or {given[1]}, not both.", given[1])

@@ -8,6 +8,7 @@ import logging
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -64,6 +65,10 @@ def capacitance(
         problem = TotalsProblem.of(_without_data(source.spec), source.path.stem, rtol)
         names, context = _checked_context(problem)
         _warn_of_heat(source.spec)
+        if problem.may_use_cells("capacitance", resume) and (
+            found := _by_cells(problem, context, names, executor)
+        ):
+            return found
         request = problem.request(context, _terms, len(names), allowed_error)
         result_of = partial(_result, problem, context, names)
         return result_of(problem.sample("capacitance", request, executor, resume, result_of))
@@ -73,6 +78,55 @@ def _result(
     problem: TotalsProblem, context: SamplingContext, names: list[str], outcome: Outcome
 ) -> Capacitance:
     matrix, variance = _symmetrised(outcome.totals)
+    return _in_farads(
+        problem, context, names, matrix, variance, walks=outcome.walks, converged=outcome.converged
+    )
+
+
+def _by_cells(
+    problem: TotalsProblem, context: SamplingContext, names: list[str], executor: Executor
+) -> Capacitance | None:
+    """Return the matrix by the cells, whose equations are symmetric, and so make it so."""
+    from wos_cli.cells.setup.problem import BoundaryData
+    from wos_cli.totals.by_cells import CellTotals, totals_by_cells
+
+    count = len(names)
+
+    def allowed(value: Floats) -> Floats:
+        diagonal, tolerances = (
+            problem.rtol * np.abs(value[:count].diagonal()),
+            np.full(value.shape, np.inf),
+        )
+        tolerances[:count] = np.minimum(diagonal, diagonal[:, None])
+        return tolerances
+
+    def result_of(totals: CellTotals) -> Capacitance:
+        matrix, variance = totals.value[:count], totals.variance[:count]
+        return _in_farads(
+            problem,
+            context,
+            names,
+            (matrix + matrix.T) / 2,
+            np.maximum(variance, variance.T),
+            **totals.about,
+        )
+
+    values = UnitValues(np.append(context.labels.clip(0, count), count), count)
+    data, given = BoundaryData(values, count, context.labels), np.outer([0, 1], np.ones(count))
+    totals = totals_by_cells(
+        problem.model, data, count, problem.rtol, given, allowed, result_of, executor
+    )
+    return result_of(totals) if totals else None
+
+
+def _in_farads(
+    problem: TotalsProblem,
+    context: SamplingContext,
+    names: list[str],
+    matrix: Floats,
+    variance: Floats,
+    **about: Any,
+) -> Capacitance:
     farads = problem.scale * (1 if problem.spec.is_electrostatic else VACUUM)
     return Capacitance(
         conductors=names,
@@ -81,8 +135,7 @@ def _result(
         unit="F" if problem.domain.dimension == 3 else "F/m",
         grounded=_has_ground(context),
         rtol=problem.rtol,
-        walks=outcome.walks,
-        converged=outcome.converged,
+        **about,
     )
 
 

@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from wos_cli.errors import InputError, listing
 from wos_cli.estimators.applied_field import applied_field
 from wos_cli.geometry.arrangement import exposed
 from wos_cli.geometry.domain import Domain
-from wos_cli.geometry.sampling import surface_samples
 from wos_cli.model.conditions import Dirichlet
+from wos_cli.model.given_range import given_range
 from wos_cli.model.infinity import INFINITY
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.jobs import Executor
@@ -34,6 +35,7 @@ _MIN_JUMP = 1e-4  # of the values' range; a smaller jump between two parts count
 _SIGNIFICANT_SIGMAS = 4  # standard errors by which a value must differ from 0 to set a scale
 _MAX_SAMPLES_AT_ZERO = 1 << 17  # for a total whose scale cannot be told from 0
 _MIN_DIRICHLET_MEAN_RTOL = 1e-3  # the mean of a given value is not worth finding more precisely
+_NEGLIGIBLE = 1e-9  # of u's size: a difference that may be only rounding
 _MAX_FINE_BALLS = 32  # with more balls, areas are measured on coarser facets, to save time
 
 log = logging.getLogger(__name__)
@@ -51,44 +53,63 @@ def flux(source: SpecFile, rtol: float, executor: Executor, resume: Path | None 
             raise InputError("this key is required: flows follow from it.", ("boundary",))
         problem = TotalsProblem.of(source.spec, source.path.stem, rtol)
         conditions = problem.model.conditions
-        labels, given = conditions.part, _given_range(problem)
+        applied = applied_field(problem.domain, problem.model.boundary_values)
+        labels, given = conditions.part, given_range(problem.model, applied)
         dirichlet = np.array([isinstance(one, Dirichlet) for one in conditions.by_part.values()])
         context = problem.context(labels, dirichlet, _values(problem, np.ptp(given, axis=0)))
         contacts = context.contacts()
         context = treat_stiff_walls_as_dirichlet(context.with_contacts(contacts), names)
         areas = _areas(problem.domain, labels, len(names))
         rows = _Rows(problem, areas, _infinite_flows(problem, context, contacts), given, dirichlet)
+        if problem.may_use_cells("flux", resume) and (
+            found := _by_cells(problem, rows, names, executor)
+        ):
+            return found
         request = problem.request(context, rows.terms, rows.means.stop + 2, rows.allowed_error)
         result_of = partial(_result, problem, rows, names)
         return result_of(problem.sample("flux", request, executor, resume, result_of))
 
 
+def _by_cells(
+    problem: TotalsProblem, rows: "_Rows", names: list[str], executor: Executor
+) -> Flux | None:
+    from wos_cli.cells.setup.problem import BoundaryData
+    from wos_cli.totals.by_cells import CellTotals, totals_by_cells
+
+    def result_of(totals: CellTotals) -> Flux:
+        return _flux(
+            problem, _Report(problem, rows, totals.value, totals.variance), names, **totals.about
+        )
+
+    data = BoundaryData.of(problem.model)
+    totals = totals_by_cells(
+        problem.model,
+        data,
+        len(names),
+        problem.rtol,
+        rows.given,
+        rows.tolerances,
+        result_of,
+        executor,
+    )
+    return result_of(totals) if totals else None
+
+
 def _result(problem: TotalsProblem, rows: "_Rows", names: list[str], outcome: Outcome) -> Flux:
-    parts, balance = _Report(problem, rows, outcome.totals).of(names)
+    report = _Report(problem, rows, outcome.totals.value, outcome.totals.variance)
+    return _flux(problem, report, names, walks=outcome.walks, converged=outcome.converged)
+
+
+def _flux(problem: TotalsProblem, report: "_Report", names: list[str], **about: Any) -> Flux:
+    parts, balance = report.of(names)
     unit = "C" if problem.spec.is_electrostatic else "W"
     return Flux(
         parts=parts,
         balance=balance,
         unit=f"{unit}/m" if problem.domain.dimension == 2 else unit,
         rtol=problem.rtol,
-        walks=outcome.walks,
-        converged=outcome.converged,
+        **about,
     )
-
-
-def _given_range(problem: TotalsProblem) -> Floats:
-    """Return the least and greatest Dirichlet and ambient values, shape (2, channels)."""
-    domain, (points, elements, _) = problem.domain, surface_samples(problem.domain)
-    f, has_value = problem.model.boundary_values, problem.model.conditions.anchors[elements]
-    points, elements = points[has_value], elements[has_value]
-    if domain.reaches_infinity:
-        points, elements = np.vstack([points, [np.inf] * 3]), np.append(elements, domain.infinity)
-    values, applied = f.unchecked(points, elements), applied_field(domain, f)
-    values = values - applied(points) if applied else values
-    # Absorption draws u towards 0.
-    zero = np.zeros((int(bool(problem.spec.absorption)), f.channels))
-    values = np.vstack([values[np.isfinite(values).all(1)], zero])
-    return np.array([values.min(0), values.max(0)])
 
 
 def _values(problem: TotalsProblem, spread: Floats) -> Values:
@@ -172,6 +193,27 @@ class _Rows:
             terms.append((self.means.stop + 1, Absorbed()))
         return terms
 
+    def tolerances(self, value: Floats) -> Floats:
+        """Return the error that each total may have, for values that are free of noise.
+
+        Where no heat flows, the flows are judged against what rounding would drive through the part.
+        """
+        known, model = (
+            np.vstack([self.given, value[self.means][self.areas > 0]]),
+            self.problem.model,
+        )
+        least = _NEGLIGIBLE * np.abs(known).max(0)
+        conductance = model.materials.conductivities.max() * model.domain.diagonal ** (
+            model.domain.dimension - 2
+        )
+        flows = np.vstack([np.abs(value[self.flows]) * ~self.infinite, np.abs(value[-2:])])
+        allowed = np.tile(
+            np.maximum(self.problem.rtol * flows.max(0), least * conductance), (len(value), 1)
+        )
+        allowed[self.flows][self.infinite] = np.inf
+        allowed[self.means] = np.maximum(self.problem.rtol * np.ptp(known, axis=0), least)
+        return allowed
+
     def allowed_error(self, totals: Totals, sigmas: float) -> Floats:
         """Return the standard error that each total may have. See `Request.allowed_error`.
 
@@ -206,11 +248,12 @@ class _Report:
 
     problem: TotalsProblem
     rows: _Rows
-    totals: Totals
+    value: Floats
+    variance: Floats
 
     def of(self, names: list[str]) -> tuple[dict[str, PartFlow], Balance]:
         rows, domain = self.rows, self.problem.domain
-        value, error = self.totals.value.copy(), np.sqrt(self.totals.variance)
+        value, error = self.value.copy(), np.sqrt(self.variance)
         value[rows.flows][rows.infinite] = error[rows.flows][rows.infinite] = np.nan
         means, mean_errors = (
             a[rows.means] + np.where(rows.areas, 0, np.nan)[:, None] for a in (value, error)

@@ -84,6 +84,24 @@ class TotalsProblem:
         """The factor that converts a flow from the domain's unit of length to SI."""
         return math.pow(self.spec.metres, self.domain.dimension - 2)
 
+    def may_use_cells(self, kind: str, resume: Path | None) -> bool:
+        """Return whether to try the cells.
+
+        Under `auto`, Laplace's equation with fixed values is walked, and so is a run that walks have
+        already begun.
+        """
+        if self.spec.method != "auto":
+            return self.spec.method == "cells"
+        begun = resume and (
+            any(
+                file.name.startswith(f"{self.name[:100]}.{kind}-")
+                for file in resume.glob("*.unfinished")
+            )
+            if resume.is_dir()
+            else resume.exists()
+        )
+        return bool(self.data) and not begun
+
     @cached_property
     def boundary(self) -> Patch:
         return whole_boundary(self.domain)
@@ -151,7 +169,7 @@ class TotalsProblem:
         The terms are hashed as well as the spec, because the processor's rounding can decide
         whether a control variate is used, and so which terms there are.
         """
-        spec = self.spec.model_dump(mode="json", exclude={*_FIELD_KEYS, "domain"})
+        spec = self.spec.model_dump(mode="json", exclude={*_FIELD_KEYS, "domain", "method"})
         for region, body in zip(spec["regions"], self.model.materials.regions, strict=True):
             region["mesh"] = Domain((body,)).digest
         # A term's repr holds its class name and its fields. Renaming either would stop a checkpoint

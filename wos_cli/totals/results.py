@@ -1,14 +1,16 @@
 """The results of `wos flux` and `wos capacitance`."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, TextIO, TypedDict
 
 import numpy as np
 
+from wos_cli.export.summary import check_lines
 from wos_cli.runtime.arrays import Floats
 from wos_cli.runtime.atomic import PathLike, as_path, atomic_write
+from wos_cli.runtime.phrases import counted
 from wos_cli.totals import spice, tables
 from wos_cli.totals.formats import check_output, chosen_format
 
@@ -43,7 +45,10 @@ class _Result:
     unit: str
     rtol: float
     walks: int
-    converged: bool  # False if `max_walks` ran out first
+    converged: bool  # False if a limit on the walks or the cells was reached first
+    method: str = "walks"
+    cells: int = 0
+    checks: list[dict[str, Any]] = field(default_factory=list)  # of the cells, by walks
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
@@ -61,6 +66,14 @@ class _Result:
     def remarks(self) -> list[str]:
         """Return the lines that are printed under the table."""
         raise NotImplementedError
+
+    def _error_remarks(self, reference: str) -> list[str]:
+        """Return the lines that explain ±, which is at most `rtol` times the `reference`."""
+        reached = f", at most {100 * self.rtol:g}% of {reference}" if self.converged else ""
+        if self.method == "walks":
+            return [f"± is one standard error{reached}. It took {counted(self.walks, 'walk')}."]
+        checks = [f"Check by walks: {text}" for text in check_lines(self.checks)]
+        return [f"± is the estimated error of {counted(self.cells, 'cut cell')}{reached}.", *checks]
 
     def save(self, path: PathLike, format: str | None = None) -> Path:
         """Write the result to a file, in `format` or else in the format of the file's ending."""
@@ -100,11 +113,7 @@ class Capacitance(_Result):
         return tables.matrix_table(self.conductors, self.matrix, self.stderr, self.unit)
 
     def remarks(self) -> list[str]:
-        return [
-            tables.error_remark(
-                self.walks, self.rtol if self.converged else None, "its row's diagonal"
-            )
-        ]
+        return self._error_remarks("its row's diagonal")
 
     def write(self, stream: TextIO, format: str = "json") -> None:
         """Write the matrix to a stream as "json", "csv" or "spice"."""
@@ -137,10 +146,8 @@ class Flux(_Result):
         return tables.flow_table(self.parts, self.unit)
 
     def remarks(self) -> list[str]:
-        errors = tables.error_remark(
-            self.walks, self.rtol if self.converged else None, "the largest flow"
-        )
-        return [*tables.balance_remarks(self.parts, self.balance, self.unit), errors]
+        errors = self._error_remarks("the largest flow")
+        return [*tables.balance_remarks(self.parts, self.balance, self.unit), *errors]
 
     def write(self, stream: TextIO, format: str = "json") -> None:
         """Write the flows to a stream as "json" or "csv"."""

@@ -9,7 +9,6 @@ from typing import Any, TextIO
 import numpy as np
 
 from wos_cli.runtime.arrays import Floats
-from wos_cli.runtime.phrases import counted
 
 Table = list[list[str]]  # the first row has the headings
 Parts = Mapping[str, Mapping[str, Any]]
@@ -116,12 +115,6 @@ def balance_remarks(parts: Parts, figures: Mapping[str, Any], unit: str) -> list
         total = with_error(one["sum"], one["stderr"])
         lines.append(f"Balance{label}: {subject} sum to {total} {unit}{ending}.")
     return lines
-
-
-def error_remark(walks: int, rtol: float | None, reference: str) -> str:
-    """Return the sentence that explains ±. `rtol` is None if the tolerance was not reached."""
-    reached = f", at most {100 * rtol:g}% of {reference}" if rtol else ""
-    return f"± is one standard error{reached}. It took {counted(walks, 'walk')}."
 
 
 def write_csv(stream: TextIO, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

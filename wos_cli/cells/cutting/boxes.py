@@ -49,7 +49,9 @@ class Moments(NamedTuple):
 
 def moments_of(corners: Floats, label: Ints, count: int) -> Moments:
     """Return the moments of the facets that carry each of `count` labels."""
-    moments = Moments(*(np.zeros((count, *shape)) for shape in ((), (3,), (3, 3), (3, 3), (3,), (3, 3))))
+    moments = Moments(
+        *(np.zeros((count, *shape)) for shape in ((), (3,), (3, 3), (3, 3), (3,), (3, 3)))
+    )
     _add_moments(corners, label, np.full(count, -1), moments)
     return moments
 

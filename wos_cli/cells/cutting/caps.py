@@ -9,11 +9,10 @@ import numpy as np
 
 from wos_cli.cells.cutting.boxes import facet_areas
 from wos_cli.cells.cutting.clipping import heights_over
-from wos_cli.cells.tables import hashed
+from wos_cli.cells.cutting.components import point_keys
 from wos_cli.geometry.bisection import longest_sides
 from wos_cli.geometry.graph import connected_components, positions_in_runs, runs, stably_sorted
-from wos_cli.cells.cutting.components import point_keys
-from wos_cli.geometry.measures import inner, norms, units
+from wos_cli.geometry.measures import norms
 from wos_cli.runtime.arrays import Floats, Ints
 
 # Two successive edges are on one line if their common end is this near to their chord, which is
@@ -121,8 +120,6 @@ def _slab_borders(x: Floats, cell: Ints, tolerance: float) -> tuple[Ints, Floats
     border = np.empty(len(x), np.int64)
     border[order] = np.cumsum(is_new) - 1
     return border.reshape(-1, 2), x[order[is_new]]
-
-
 
 
 def _lines(flat: Floats, ends: Ints) -> Ints:

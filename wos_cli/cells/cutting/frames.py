@@ -28,8 +28,14 @@ def cell_boxes(surfaces: Surfaces, origins: Origins, origin: Ints, tolerance: fl
     tighter = principal.half_widths.prod(1) < _PRINCIPAL_VOLUME_RATIO * flat.half_widths.prod(1)
     for ours, theirs in zip(flat, principal, strict=True):
         ours[tighter] = theirs[tighter]
-    rows, order = np.arange(len(tighter))[:, None], np.argsort(flat.half_widths[:, :d], kind="stable")
-    flat.axes[:, :d], flat.half_widths[:, :d] = flat.axes[rows, order], flat.half_widths[rows, order]
+    rows, order = (
+        np.arange(len(tighter))[:, None],
+        np.argsort(flat.half_widths[:, :d], kind="stable"),
+    )
+    flat.axes[:, :d], flat.half_widths[:, :d] = (
+        flat.axes[rows, order],
+        flat.half_widths[rows, order],
+    )
     return flat
 
 

@@ -109,5 +109,7 @@ def surfaces_of(facets: Facets, origins: Origins, owners: Ints, count: int) -> S
     order, owner = stably_sorted(owners[halves])
     facet, side = np.divmod(halves[order], 2)
     corners, in_front = facets.corners.take(facet, axis=0), np.flatnonzero(side)
-    corners[in_front] = corners[in_front, ::-1] + origins.shift[facets.origin[facet[in_front]], None]
+    corners[in_front] = (
+        corners[in_front, ::-1] + origins.shift[facets.origin[facet[in_front]], None]
+    )
     return Surfaces(corners, facet, side, run_starts(owner, count))

@@ -109,10 +109,14 @@ def _relative_lengths(edges: SingularEdges, owner: Ints, boxes: Boxes, dimension
 def really_cuts(planes: Floats, surfaces: Surfaces) -> Bools:
     """Return whether each cell reaches well beyond its plane on both sides."""
     low, high = (a[:, 0] for a in extents(surfaces.corners, surfaces.starts, planes[:, None, :3]))
-    return np.asarray(np.minimum(planes[:, 3] - low, high - planes[:, 3]) > _MIN_BALANCE * (high - low))
+    return np.asarray(
+        np.minimum(planes[:, 3] - low, high - planes[:, 3]) > _MIN_BALANCE * (high - low)
+    )
 
 
-def _clear_of_faces(planes: Floats, partition: Partition, boxes: Boxes, surfaces: Surfaces) -> Floats:
+def _clear_of_faces(
+    planes: Floats, partition: Partition, boxes: Boxes, surfaces: Surfaces
+) -> Floats:
     """Move each plane to just outside any facets that nearly lie in it.
 
     A face that a file has rounded is not quite flat, and a cut through it would shave off slivers.

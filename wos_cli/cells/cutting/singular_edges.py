@@ -53,10 +53,14 @@ def singular_edges(partition: Partition, sheet_side: Ints) -> SingularEdges:
     surfaces = surfaces_of(facets, origins, owners, materials.max() + 1)
     origin = facets.origin[surfaces.facet]
     normals = origins.normal[origin] * (1 - 2 * surfaces.side)[:, None]
-    kind = origins.patch[origin] * (materials.max() + 2) + materials[surfaces.facet, 1 - surfaces.side]
+    kind = (
+        origins.patch[origin] * (materials.max() + 2) + materials[surfaces.facet, 1 - surfaces.side]
+    )
     found = joined(
         *(
-            _edges_of(surfaces.corners[rows], normals[rows], kind[rows], sheet_side[origin[rows]] > 0)
+            _edges_of(
+                surfaces.corners[rows], normals[rows], kind[rows], sheet_side[origin[rows]] > 0
+            )
             for rows in map(slice, surfaces.starts[:-1], surfaces.starts[1:])
         )
     )
@@ -84,7 +88,9 @@ def _edges_of(corners: Floats, normals: Floats, kind: Ints, on_sheet: Bools) -> 
     inward -= inner(inward, tangent)[:, None] * tangent
     is_reflex = (inner(inward, normals[other]) > 0) | on_sheet[facet]
     is_singular = np.where(
-        is_reflex, is_crease[half] | is_border[half], is_border[half] & (cosine > _SMOOTH_BORDER_COSINE)
+        is_reflex,
+        is_crease[half] | is_border[half],
+        is_border[half] & (cosine > _SMOOTH_BORDER_COSINE),
     )
     edges = SingularEdges(
         np.zeros(len(half), np.int64),

@@ -8,11 +8,11 @@ from wos_cli.cells.cutting.caps import caps
 from wos_cli.cells.cutting.clipping import clipped
 from wos_cli.cells.cutting.components import pieces_of, sound_volumes
 from wos_cli.cells.cutting.frames import cell_boxes
+from wos_cli.cells.cutting.merging import merged
 from wos_cli.cells.cutting.partition import FLAT, Cells, Facets, Origins, Partition, surfaces_of
 from wos_cli.cells.tables import joined, run_starts, take
 from wos_cli.geometry.measures import units
 from wos_cli.runtime.arrays import Bools, Floats, Ints
-from wos_cli.cells.cutting.merging import merged
 
 
 def first_partition(facets: Facets, origins: Origins, tolerance: float) -> Partition | None:

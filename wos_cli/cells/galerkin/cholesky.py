@@ -54,6 +54,11 @@ class Structure(NamedTuple):
         """The number of blocks that the factor stores."""
         return int(self.offsets[-1])
 
+    @property
+    def block_products(self) -> float:
+        """About how many products of two blocks the factorisation takes."""
+        return float(np.diff(self.offsets) @ np.diff(self.row_starts)) / 2
+
 
 def _members(bits: int) -> list[int]:
     """Return the numbers in a set that is held as the bits of an integer."""
@@ -120,7 +125,14 @@ class Cholesky:
             inverse[:] = np.linalg.inv(np.linalg.cholesky(inverse))
             lower[:] = lower @ inverse.T
             if len(below):
-                _add(self.structure, self.size, self.values, (lower @ lower.T)[None], below[None], -1.0)
+                _add(
+                    self.structure,
+                    self.size,
+                    self.values,
+                    (lower @ lower.T)[None],
+                    below[None],
+                    -1.0,
+                )
 
     def solve(self, loads: Floats) -> Floats:
         """Return the solutions for `loads`, both of shape (cells, size, columns)."""
@@ -155,7 +167,9 @@ def _block_at(structure: Structure, size: int, i: int, j: int) -> tuple[int, int
         low, high = (middle + 1, high) if structure.rows[middle] < i else (low, middle)
     width = (structure.first[node + 1] - structure.first[node]) * size
     row = (low - structure.row_starts[node]) * size
-    return structure.offsets[node] * size * size + row * width + (j - structure.first[node]) * size, width
+    return structure.offsets[node] * size * size + row * width + (
+        j - structure.first[node]
+    ) * size, width
 
 
 @kernel
@@ -172,6 +186,9 @@ def _add(
                     continue
                 at, width = _block_at(structure, size, positions[m, a], positions[m, b])
                 for r in range(size):
-                    source, target = matrices[m, a * pitch + r, b * pitch :], values[at + r * width :]
+                    source, target = (
+                        matrices[m, a * pitch + r, b * pitch :],
+                        values[at + r * width :],
+                    )
                     for c in range(size):
                         target[c] += sign * source[c]

@@ -62,7 +62,9 @@ class Space:
     @cached_property
     def pattern(self) -> tuple[Ints, Ints]:
         """The function and the monomial of each coefficient that may not be 0."""
-        laplacian = np.pi ** np.arange(len(self.monomials))[None] * (self.monomials.degrees <= self.monomials.degree - 2)
+        laplacian = np.pi ** np.arange(len(self.monomials))[None] * (
+            self.monomials.degrees <= self.monomials.degree - 2
+        )
         function, monomial = np.nonzero(self.basis(np.array([[1, np.e, np.pi]]), laplacian)[0].T)
         return function, monomial
 
@@ -94,17 +96,29 @@ class Discretisation:
 
     @classmethod
     def of(
-        cls, partition: Partition, equation: Equation, degree: int, old: "Discretisation | None" = None
+        cls,
+        partition: Partition,
+        equation: Equation,
+        degree: int,
+        old: "Discretisation | None" = None,
     ) -> "Discretisation":
         """Integrate on a partition, keeping what `old` has for the cells that were not split."""
-        space = old.space if old else Space(monomials(partition.dimension, degree), not equation.absorption)
+        space = (
+            old.space
+            if old
+            else Space(monomials(partition.dimension, degree), not equation.absorption)
+        )
         first_new, leaves = len(old.partition.cells.volume) if old else 0, partition.leaves
         new, position = leaves[leaves >= first_new], partition.positions(leaves)
         source = _source_in(partition, equation, space, new)
         conductivity = equation.conductivity[partition.cells.material[new]]
-        basis = space.basis(partition.cells.half_widths[new], -source.coefficients / conductivity[:, None])
+        basis = space.basis(
+            partition.cells.half_widths[new], -source.coefficients / conductivity[:, None]
+        )
         kept = take(old.cells, position[old.partition.leaves] >= 0) if old else None
-        bases = _bases(partition, equation, space, np.concatenate([kept.basis, basis]) if kept else basis)
+        bases = _bases(
+            partition, equation, space, np.concatenate([kept.basis, basis]) if kept else basis
+        )
         behind, front = partition.facets.cells.T
         changed, outer = np.maximum(behind, front) >= first_new, front == OUTSIDE
         interior = interior_faces(partition, bases, position, changed & ~outer, degree)
@@ -112,7 +126,9 @@ class Discretisation:
         cells = _cell_integrals(partition, equation, space, new, basis, source, interior, boundary)
         if old and kept:
             cells = joined(kept, cells)
-            interior = joined(take(old.interior, (position[old.interior.cells] >= 0).all(1)), interior)
+            interior = joined(
+                take(old.interior, (position[old.interior.cells] >= 0).all(1)), interior
+            )
             boundary = joined(take(old.boundary, position[old.boundary.cell] >= 0), boundary)
         return cls(partition, equation, space, cells, interior, boundary)
 
@@ -175,11 +191,16 @@ def _cell_integrals(
         stiffness[:, 0, :n] = stiffness[:, :n, 0] = 0  # exactly, so that heat is conserved
         produced = -stiffness[:, 0, n]
     else:
-        mass, half_widths = _mass(partition, cells, space.monomials), partition.cells.half_widths[cells]
+        mass, half_widths = (
+            _mass(partition, cells, space.monomials),
+            partition.cells.half_widths[cells],
+        )
         slopes = space.monomials.derivatives / half_widths[:, :, None, None]
         stiffness[:, :n, :n] = k[:, None, None] * (slopes.mT @ mass[:, None] @ slopes).sum(1)
         stiffness[:, :n, n:] = -mass @ source.coefficients[:, :, None]
-        operator = k[:, None, None] * space.monomials.laplacians(half_widths) - equation.absorption * np.eye(n)
+        operator = k[:, None, None] * space.monomials.laplacians(
+            half_widths
+        ) - equation.absorption * np.eye(n)
         operator = np.concatenate([operator, source.coefficients[:, :, None]], axis=2)
         residual, integral = operator.mT @ mass @ operator, np.pad(mass[:, 0], [(0, 0), (0, 1)])
         produced = -stiffness[:, 0, n]
@@ -188,7 +209,15 @@ def _cell_integrals(
         stiffness[:, :n, :n] += equation.absorption * mass
     mean_square = squares / squares[:, :1, :1]
     return CellIntegrals(
-        basis, stiffness, mean_square, constant, residual, integral, produced, source.misfit, source.doubt
+        basis,
+        stiffness,
+        mean_square,
+        constant,
+        residual,
+        integral,
+        produced,
+        source.misfit,
+        source.doubt,
     )
 
 
@@ -219,7 +248,9 @@ def _surface_sums(
 def _trace_constants(stiffness: Floats, fluxes: Floats) -> tuple[Floats, Floats]:
     """Return the stiffness, made definite, and the largest eigenvalue of `fluxes` against it."""
     diagonal = np.abs(np.diagonal(stiffness, axis1=1, axis2=2))
-    scale = np.sqrt(np.maximum(diagonal, _LEAST_EIGENVALUE * diagonal.max(1, keepdims=True)))[:, :, None]
+    scale = np.sqrt(np.maximum(diagonal, _LEAST_EIGENVALUE * diagonal.max(1, keepdims=True)))[
+        :, :, None
+    ]
     unit = stiffness / scale / scale.mT
     try:
         factor = np.linalg.cholesky(unit + _LEAST_EIGENVALUE * np.eye(unit.shape[1]))
@@ -237,7 +268,10 @@ def _mass(partition: Partition, cells: Ints, terms: Monomials) -> Floats:
     By the divergence theorem, a monomial m of degree j has ∫ m = ∮ m (x − centre)·n / (d + j).
     """
     surfaces, boxes = partition.surfaces(cells), take(partition.cells.boxes, cells)
-    origin, doubled = partition.facets.origin[surfaces.facet], monomials(terms.dimension, 2 * terms.degree)
+    origin, doubled = (
+        partition.facets.origin[surfaces.facet],
+        monomials(terms.dimension, 2 * terms.degree),
+    )
     normals = partition.origins.normal[origin] * (1 - 2 * surfaces.side)[:, None]
     axes, moments = boxes.scaled_axes, np.empty((len(cells), len(doubled)))
     orders = np.tile([2, terms.degree + 1], (len(cells), 1))

@@ -7,7 +7,8 @@ from typing import NamedTuple, Protocol
 from wos_cli.cells.cutting.partition import Partition
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 
-# A Dirichlet condition is a Robin condition with this h, and the same load factor.
+# A Dirichlet condition is a Robin condition with this h, and the same load factor. It is far above
+# any real h or penalty.
 DIRICHLET_COEFFICIENT = 1e100
 
 
@@ -36,6 +37,7 @@ class Equation:
     source: SourceFitter | None
     robin_coefficient: Floats
     load_factor: Floats
+    offset: Floats  # from the facet out to the true boundary
     varies: Bools  # whether f varies over the facet
     data: Callable[[Floats, Ints], Floats]  # f at points (n, 3) on origins, shape (n, channels)
     channels: int

@@ -11,15 +11,14 @@ import numpy as np
 
 from wos_cli.cells.cutting.boxes import Boxes, boxes_along, moments_of, principal_axes
 from wos_cli.cells.cutting.partition import CURVED, Facets, Partition
-from wos_cli.cells.galerkin.equation import Equation
+from wos_cli.cells.galerkin.equation import DIRICHLET_COEFFICIENT, Equation
 from wos_cli.cells.galerkin.polynomials import Monomials, monomials
 from wos_cli.cells.galerkin.quadrature import Rule, facet_rule
 from wos_cli.cells.galerkin.traces import Bases, fill_moments, fill_traces
-from wos_cli.cells.tables import joined, run_starts, summed, take
+from wos_cli.cells.tables import joined, summed, take
 from wos_cli.geometry.graph import positions_in_runs, runs, stably_sorted
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.compiled.lanes import WIDTH
-from wos_cli.runtime.spans import even_spans
 
 VALUE, FLUX = 0, 1  # the two kinds of trace
 MIN_ORDER_FOR_DATA = 3  # of a rule on which f varies; `boundary_data.py` sizes the facets for it
@@ -52,9 +51,14 @@ class BoundaryFaces(NamedTuple):
     data_squared: Floats  # (faces, channels)
     robin_coefficient: Floats
     load_factor: Floats
+    offset: Floats
     area: Floats
     diameter: Floats
     normal_tensor: Floats
+
+    @property
+    def is_dirichlet(self) -> Bools:
+        return self.robin_coefficient > DIRICHLET_COEFFICIENT / 2
 
 
 class _Grouped(NamedTuple):
@@ -110,11 +114,19 @@ class _Grouped(NamedTuple):
         for begin, length in zip(*runs(batch[:-1]), strict=True):
             own = face[begin : begin + length]
             bounds = starts[begin : begin + length + 1]
-            yield own, facet_rule(self.facets.corners, self.normals, bounds, metric[own], orders[own])
+            yield (
+                own,
+                facet_rule(self.facets.corners, self.normals, bounds, metric[own], orders[own]),
+            )
 
 
 def boundary_faces(
-    partition: Partition, equation: Equation, bases: Bases, position: Ints, chosen: Bools, degree: int
+    partition: Partition,
+    equation: Equation,
+    bases: Bases,
+    position: Ints,
+    chosen: Bools,
+    degree: int,
 ) -> BoundaryFaces:
     """Integrate over the `chosen` boundary facets. `position` maps cells to rows of `bases`."""
     group = _Grouped.of(partition, chosen)
@@ -126,16 +138,19 @@ def boundary_faces(
     squared, no_shift = np.zeros((count, equation.channels)), np.zeros((1, 3))
     weights = np.zeros(len(group.face))
     for faces, rule in group.rules(_metric(partition, first.cells[:, 0]), orders):
-        f = equation.data(rule.points.T, group.facets.origin[rule.facet]) * np.sqrt(rule.weights)[:, None]
+        f = (
+            equation.data(rule.points.T, group.facets.origin[rule.facet])
+            * np.sqrt(rule.weights)[:, None]
+        )
         squared += summed(np.add.reduceat(f * f, rule.starts[:-1]), faces, count)
         weights += np.bincount(rule.facet, rule.weights, len(weights))
         for run, face in enumerate(faces.tolist()):
             traces = _traces(bases, rule, run, rows[face : face + 1], no_shift)
             gram[face] += traces @ traces.T
             data[face] += traces @ f[rule.starts[run] : rule.starts[run + 1]]
-    robin_coefficient, load_factor = (
+    robin_coefficient, load_factor, offset = (
         np.bincount(group.face, weights * by_origin[group.facets.origin], count) / group.areas
-        for by_origin in (equation.robin_coefficient, equation.load_factor)
+        for by_origin in (equation.robin_coefficient, equation.load_factor, equation.offset)
     )
     return BoundaryFaces(
         first.cells[:, 0].copy(),
@@ -145,6 +160,7 @@ def boundary_faces(
         squared,
         robin_coefficient,
         load_factor,
+        offset,
         *group.sizes,
     )
 
@@ -155,12 +171,14 @@ def interior_faces(
     """Integrate over the `chosen` interior facets. `position` maps cells to rows of `bases`."""
     in_plane = monomials(partition.dimension - 1, degree)
     curved = chosen & (partition.origins.patch[partition.facets.origin] == CURVED)
-    flat = _flat_faces(partition, bases, position, _Grouped.of(partition, chosen & ~curved), in_plane)
+    flat = _flat_faces(
+        partition, bases, position, _Grouped.of(partition, chosen & ~curved), in_plane
+    )
     if not curved.any():
         return flat
-    return joined(flat, _curved_faces(partition, bases, position, _Grouped.of(partition, curved), in_plane))
-
-
+    return joined(
+        flat, _curved_faces(partition, bases, position, _Grouped.of(partition, curved), in_plane)
+    )
 
 
 def _flat_faces(
@@ -186,7 +204,9 @@ def _flat_faces(
 
     padded = np.resize(nodes, (-(-len(nodes) // WIDTH) * WIDTH, 3))
     points = boxes.centre[:, None] + padded @ (boxes.axes * boxes.half_widths[:, :, None])
-    columns = (np.ascontiguousarray(a.T) for a in (points.reshape(-1, 3), normals.repeat(len(padded), 0)))
+    columns = (
+        np.ascontiguousarray(a.T) for a in (points.reshape(-1, 3), normals.repeat(len(padded), 0))
+    )
     starts, total = np.arange(count + 1) * len(padded), count * len(padded)
     rule = Rule(*columns, np.ones(total), np.zeros(total, np.int64), starts)
     traces = np.empty((count, 2, 2, bases.size, len(nodes)))
@@ -203,7 +223,9 @@ def _plane_boxes(group: _Grouped, normals: Floats, tolerance: float) -> Boxes:
     """Return a rectangle round each flat face, as a box whose axes in the plane come first."""
     d, corners = group.facets.corners.shape[1], group.facets.corners
     spread = np.trace(group.covariance, axis1=1, axis2=2) + tolerance**2
-    axes = principal_axes(group.covariance + 2 * spread[:, None, None] * normals[:, None] * normals[:, :, None], d)
+    axes = principal_axes(
+        group.covariance + 2 * spread[:, None, None] * normals[:, None] * normals[:, :, None], d
+    )
     return boxes_along(corners, group.starts, axes, tolerance)
 
 

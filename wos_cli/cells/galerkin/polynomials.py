@@ -91,7 +91,9 @@ class Monomials:
         """
         second = self.derivatives @ self.derivatives
         integral = np.divide(1, second[0].T, out=np.zeros_like(second[0]), where=second[0].T > 0)
-        step = np.tensordot((half_widths[:, :1] / half_widths[:, 1:]) ** 2, -integral @ second[1:], 1)
+        step = np.tensordot(
+            (half_widths[:, :1] / half_widths[:, 1:]) ** 2, -integral @ second[1:], 1
+        )
         seeds = np.eye(len(self))[:, self.exponents[:, 0] < 2]
         term = np.empty((len(half_widths), len(self), seeds.shape[1] + 1))
         term[..., :-1], term[..., -1] = seeds, half_widths[:, :1] ** 2 * laplacian @ integral.T

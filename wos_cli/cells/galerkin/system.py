@@ -73,31 +73,32 @@ class System:
     def structure(self) -> Structure:
         return Structure.of(len(self.discretisation.conductivity), self.pairs)
 
-    def factorised(self, *sizes: int) -> tuple[list[Cholesky], Floats]:
-        """Return the factored matrix for each number of leading functions in `sizes`.
+    def factorised(self, size: int) -> tuple[Cholesky, Floats]:
+        """Return the factored matrix for each cell's first `size` functions, and their loads.
 
-        Also return the loads, shape (cells, size, channels).
+        The loads have shape (cells, size, channels).
         """
         cells, count = self.discretisation.cells, len(self.discretisation.conductivity)
-        factors = [Cholesky.zeros(self.structure, size) for size in sizes]
+        factor, kept = Cholesky.zeros(self.structure, size), np.r_[:size, -1]
         own = cells.stiffness + summed(self.boundary_matrices, self.owners, count)
-        for factor in factors:
-            factor.add(own, np.arange(count)[:, None])
-        m = own.shape[1]
-        particular = np.empty((len(self.pairs), 2 * m))
+        factor.add(own, np.arange(count)[:, None])
+        particular = np.empty((len(self.pairs), 2 * (size + 1)))
         for span in even_spans(0, len(self.pairs), _FACES_PER_BATCH):
-            matrices = self._interior_matrices(slice(*span))
-            particular[slice(*span)] = matrices[:, :, m - 1] + matrices[:, :, -1]
-            for factor in factors:
-                factor.add(matrices, self.pairs[slice(*span)])
-        for factor in factors:
-            factor.factorise()
-        fixed = own[:, :, -1] + summed(particular.reshape(-1, m), self.pairs.ravel(), count)
-        return factors, (summed(self.boundary_loads, self.owners, count) - fixed[:, :, None])[:, :-1]
+            matrices = self._interior_matrices(slice(*span), kept)
+            particular[slice(*span)] = matrices[:, size] + matrices[:, -1]
+            factor.add(matrices, self.pairs[slice(*span)])
+        factor.factorise()
+        fixed = (
+            own[:, :size, -1]
+            + summed(particular.reshape(-1, size + 1), self.pairs.ravel(), count)[:, :size]
+        )
+        return factor, summed(self.boundary_loads[:, :size], self.owners, count) - fixed[:, :, None]
 
-    def _interior_matrices(self, faces: slice) -> Floats:
-        """Return the faces' matrices, over the functions of their first cells and then the second."""
+    def _interior_matrices(self, faces: slice, functions: Ints) -> Floats:
+        """Return the faces' matrices, over some functions of the first cell and then the second."""
         traces, weights = self.discretisation.interior.traces[faces], self._weights
+        if len(functions) < traces.shape[3]:
+            traces = traces[:, :, :, functions]
         shape = (len(traces), -1, traces.shape[-1])
         jump = (traces[:, VALUE] * np.array([1, -1])[:, None, None]).reshape(shape)
         average = (traces[:, FLUX] * weights.average[faces, :, None, None]).reshape(shape)
@@ -108,15 +109,22 @@ class System:
     def _weights(self) -> _Weights:
         faces = self.discretisation.interior
         resistance, floor = np.transpose(
-            [self._sides(rows, faces.area, faces.diameter, faces.normal_tensor) for rows in self.pairs.T],
+            [
+                self._sides(rows, faces.area, faces.diameter, faces.normal_tensor)
+                for rows in self.pairs.T
+            ],
             (1, 2, 0),
         )
         series = resistance.sum(1)
         k = self.discretisation.conductivity[self.pairs]
-        penalty = np.maximum(_PENALTY_FACTOR / series, _SPREAD * (floor * k.min(1, keepdims=True) / k).max(1))
-        return _Weights(penalty, resistance / series[:, None], resistance.prod(1) / series / _PENALTY_FACTOR)
+        penalty = np.maximum(_PENALTY_FACTOR / series, (floor * k.min(1, keepdims=True) / k).max(1))
+        return _Weights(
+            penalty, resistance / series[:, None], resistance.prod(1) / series / _PENALTY_FACTOR
+        )
 
-    def _sides(self, rows: Ints, area: Floats, diameter: Floats, normal_tensor: Floats) -> tuple[Floats, Floats]:
+    def _sides(
+        self, rows: Ints, area: Floats, diameter: Floats, normal_tensor: Floats
+    ) -> tuple[Floats, Floats]:
         """Return the resistance behind some faces, and the least penalty that each face needs.
 
         A face that is small beside its cell, such as a thin wire, conducts far more than its area
@@ -133,14 +141,20 @@ class System:
     @cached_property
     def _boundary_penalty(self) -> Floats:
         faces = self.discretisation.boundary
-        resistance, floor = self._sides(self.owners, faces.area, faces.diameter, faces.normal_tensor)
-        return np.asarray(np.maximum(_PENALTY_FACTOR / resistance, floor * (faces.robin_coefficient > 0)))
+        resistance, floor = self._sides(
+            self.owners, faces.area, faces.diameter, faces.normal_tensor
+        )
+        return np.asarray(
+            np.maximum(_PENALTY_FACTOR / resistance, floor * (faces.robin_coefficient > 0))
+        )
 
     @cached_property
     def _natural_share(self) -> Floats:
         """1 − βh on each boundary face: 1 for a natural condition, and about 0 for Nitsche's."""
         penalty = self._boundary_penalty
-        return np.asarray(penalty / np.maximum(self.discretisation.boundary.robin_coefficient, penalty))
+        return np.asarray(
+            penalty / np.maximum(self.discretisation.boundary.robin_coefficient, penalty)
+        )
 
     @cached_property
     def _beta(self) -> Floats:
@@ -163,53 +177,76 @@ class System:
         """Each boundary face's load, shape (faces, functions, channels)."""
         faces = self.discretisation.boundary
         value, flux = (faces.load_factor * factor for factor in (self._natural_share, self._beta))
-        return np.asarray(value[:, None, None] * faces.data[:, VALUE] - flux[:, None, None] * faces.data[:, FLUX])
+        return np.asarray(
+            value[:, None, None] * faces.data[:, VALUE] - flux[:, None, None] * faces.data[:, FLUX]
+        )
 
-    def residuals(self, state: Floats, with_data: bool) -> tuple[Residuals, Floats]:
-        """Return a state's squared residuals, and half their sum's gradient by its coefficients.
-
-        `with_data` says whether the state is a solution, with a column for each channel.
-        """
-        (interior, one), (boundary, other) = self._jumps(state), self._misfits(state, with_data)
-        volume, gradient = self._volume_residuals(state, with_data)
+    def residuals(self, solution: Floats) -> tuple[Residuals, Floats]:
+        """Return a solution's squared residuals, and half the gradient of their sum."""
+        faces, misfit = self.discretisation.boundary, self.discretisation.cells.source_misfit
+        load = (faces.load_factor * self._misfit_scale)[:, None]
+        data = load[:, :, None, None] * faces.data, load**2 * faces.data_squared
+        (interior, one), (boundary, other) = self._jumps(solution), self._misfits(solution, *data)
+        volume, gradient = self._volume_residuals(solution, misfit)
         return Residuals(interior, boundary, volume), (one + other + gradient)[:, :-1]
+
+    def adjoint_residuals(self, adjoint: Floats, loads: Floats | None = None) -> Residuals:
+        """Return the squared residuals of adjoints, whose `loads` are constant on each face.
+
+        The loads have shape (boundary faces, columns), and are 0 by default.
+        """
+        faces = self.discretisation.boundary
+        loads = np.zeros((len(faces.area), adjoint.shape[2])) if loads is None else loads
+        loads = loads * self._misfit_scale[:, None]
+        data = faces.gram[:, :, :, VALUE, :1] * loads[:, None, None], faces.area[:, None] * loads**2
+        volume = self._volume_residuals(adjoint, np.zeros(len(adjoint)))[0]
+        return Residuals(self._jumps(adjoint)[0], self._misfits(adjoint, *data)[0], volume)
 
     def _jumps(self, state: Floats) -> tuple[Floats, Floats]:
         traces, weights = self.discretisation.interior.traces, self._weights
         signed = state[self.pairs] * np.array([1, -1])[:, None, None]
         by_kind = traces.reshape(len(traces), 2, 2 * traces.shape[3], traces.shape[4])
         jumps = by_kind.mT @ signed.reshape(len(signed), 1, by_kind.shape[2], state.shape[2])
-        weighted = jumps * np.column_stack([_WJ * weights.penalty, _WF * weights.compliance])[:, :, None, None]
-        gradient = (by_kind @ weighted).sum(1).reshape(signed.shape) * np.array([1, -1])[:, None, None]
+        weighted = jumps * np.column_stack([weights.penalty, weights.compliance])[:, :, None, None]
+        gradient = (by_kind @ weighted).sum(1).reshape(signed.shape) * np.array([1, -1])[
+            :, None, None
+        ]
         by_cell = summed(gradient.reshape(-1, *state.shape[1:]), self.pairs.ravel(), len(state))
         return (weighted * jumps).sum((1, 2)), by_cell
 
-    def _misfits(self, state: Floats, with_data: bool) -> tuple[Floats, Floats]:
-        """Return τ ∫ ((k ∂u/∂n + hu − load) / (h + τ))² on the boundary's faces, and its gradient."""
-        faces, penalty, own = self.discretisation.boundary, self._boundary_penalty, state[self.owners]
-        scale = np.sqrt(penalty) / (faces.robin_coefficient + penalty)
+    @cached_property
+    def _misfit_scale(self) -> Floats:
+        penalty = self._boundary_penalty
+        return np.asarray(
+            np.sqrt(penalty) / (self.discretisation.boundary.robin_coefficient + penalty)
+        )
+
+    def _misfits(
+        self, state: Floats, loads: Floats, loads_squared: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return τ ∫ ((k ∂u/∂n + hu − load) / (h + τ))² on the boundary's faces, and its gradient.
+
+        The other arguments are the integrals of the scaled load with each trace, and with itself.
+        """
+        faces, scale, own = self.discretisation.boundary, self._misfit_scale, state[self.owners]
         factors = np.column_stack([faces.robin_coefficient * scale, scale])
         gram = np.einsum("fa,faibj,fb->fij", factors, faces.gram, factors)
-        gradient = gram @ own
-        squares = (gradient * own).sum(1)
-        if with_data:
-            load = (faces.load_factor * scale)[:, None]
-            cross = np.einsum("fa,faic->fic", factors * load, faces.data)
-            squares += load**2 * faces.data_squared - 2 * (cross * own).sum(1)
-            gradient -= cross
+        cross = np.einsum("fa,faic->fic", factors, loads)
+        gradient = gram @ own - cross
+        squares = ((gradient - cross) * own).sum(1) + loads_squared
         return squares.clip(0), summed(gradient, self.owners, len(state))
 
-    def _volume_residuals(self, state: Floats, with_data: bool) -> tuple[Floats, Floats]:
+    def _volume_residuals(self, state: Floats, misfit: Floats) -> tuple[Floats, Floats]:
         """Return the weighted ∫ (s + kΔu − σu)² of each cell, and its gradient."""
         grid = self.discretisation
         cells, leaves = grid.partition.cells, grid.partition.leaves
-        stiffness = grid.conductivity * (grid.space.monomials.degree * np.pi / 2 / cells.half_widths[leaves, 1]) ** 2
+        stiffness = (
+            grid.conductivity
+            * (grid.space.monomials.degree * np.pi / 2 / cells.half_widths[leaves, 1]) ** 2
+        )
         weight = 1 / (stiffness + grid.equation.absorption)
-        squares = with_data * (weight * cells.volume[leaves] * grid.cells.source_misfit**2)[:, None]
+        squares = (weight * cells.volume[leaves] * misfit**2)[:, None]
         if grid.space.is_trefftz:
             return squares + np.zeros(state.shape[2]), np.zeros(state.shape)
         gradient = weight[:, None, None] * grid.cells.residual @ state
         return squares + (gradient * state).sum(1).clip(0), gradient
-
-
-_WJ = _WF = _SPREAD = 1.0

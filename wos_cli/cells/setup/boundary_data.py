@@ -18,6 +18,8 @@ from wos_cli.spec.language.intervals import Interval, bounds
 
 # These are heuristic. tests/cells/test_data.py checks the error bars on peaks and on jumps.
 _QUADRATURE_TOLERANCE = 3e-7  # the error on one facet, as a share of ∫ |f| over its part
+DATA_PRECISION = 2e-6  # the relative error that then remains in all, for smooth data
+JUMP_PRECISION = 5e-5  # and for data with jumps
 _BOUND_SLACK = 4  # how many times wider than its samples' range a facet's bounds on f may be
 _UNBOUNDED_SIZE = {2: 1 / 512, 3: 1 / 24}  # of the diagonal, for data that has no bounds
 _MAX_NEW_FACETS = 1 << 16  # a bound on time
@@ -30,7 +32,9 @@ def varying_parts(f: BoundaryValues) -> Bools:
     return np.array([any(e.variables for e in part.expressions) for part in f.parts])
 
 
-def resolved(facets: MaterialFacets, f: BoundaryValues, part: Ints, diagonal: float) -> MaterialFacets:
+def resolved(
+    facets: MaterialFacets, f: BoundaryValues, part: Ints, diagonal: float
+) -> MaterialFacets:
     """Return the facets, bisected where f needs it. `part` is each element's key in `boundary`."""
     varies, done = np.append(varying_parts(f)[part], [False, False]), []
     if not varies.any():
@@ -54,7 +58,9 @@ def resolved(facets: MaterialFacets, f: BoundaryValues, part: Ints, diagonal: fl
     return joined(*done, facets)
 
 
-def _size_and_error(facets: MaterialFacets, f: BoundaryValues, part: Ints, diagonal: float) -> tuple[Floats, Floats]:
+def _size_and_error(
+    facets: MaterialFacets, f: BoundaryValues, part: Ints, diagonal: float
+) -> tuple[Floats, Floats]:
     """Return the mean of |f| on each facet, and how far quadrature may miss the mean of f."""
     means, d = [], facets.corners.shape[1]
     for order in (3, 4):
@@ -67,10 +73,14 @@ def _size_and_error(facets: MaterialFacets, f: BoundaryValues, part: Ints, diago
     is_large = longest_sides(facets.corners) > _UNBOUNDED_SIZE[d] * diagonal
     for number, entry in enumerate(f.parts):
         rows = np.flatnonzero(part == number)
-        for channel, expression in enumerate(entry.expressions[: _MAX_BOUNDED_CHANNELS * bool(len(rows))]):
+        for channel, expression in enumerate(
+            entry.expressions[: _MAX_BOUNDED_CHANNELS * bool(len(rows))]
+        ):
             width = _bounded_range(expression, take(facets, rows))
             unknown = np.where(is_large[rows], 1e100, 0)
-            hidden = np.where(np.isfinite(width), width - _BOUND_SLACK * sampled[rows, channel], unknown)
+            hidden = np.where(
+                np.isfinite(width), width - _BOUND_SLACK * sampled[rows, channel], unknown
+            )
             error[rows, channel] = np.maximum(error[rows, channel], hidden)
     return weights @ np.abs(values), error
 

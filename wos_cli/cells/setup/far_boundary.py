@@ -22,7 +22,9 @@ def enclosure(model: Model, points: Floats) -> Ball:
     """Return a ball about the shapes' centre that holds them, the regions and some points."""
     centre, radius = model.domain.enclosure.centre, model.domain.enclosure.radius
     corners = [np.abs(np.array(body.bounds) - centre).max(0) for body in model.materials.regions]
-    return Ball(centre, float(norms(np.vstack([points - centre, *corners, 0 * centre])).max(initial=radius)))
+    return Ball(
+        centre, float(norms(np.vstack([points - centre, *corners, 0 * centre])).max(initial=radius))
+    )
 
 
 def far_facets(far: Ball, element: int, patch: int) -> MaterialFacets:
@@ -31,4 +33,6 @@ def far_facets(far: Ball, element: int, patch: int) -> MaterialFacets:
     materials = np.tile([0, OUTSIDE], (len(corners), 1))
     facets = MaterialFacets.plain(corners, unit_normals(corners), materials, patch)
     ratio = SPHERE_AREA[d] * far.radius ** (d - 1) / areas(corners).sum()
-    return facets._replace(element=np.full(len(corners), element), area_ratio=facets.area_ratio * ratio)
+    return facets._replace(
+        element=np.full(len(corners), element), area_ratio=facets.area_ratio * ratio
+    )

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from wos_cli.cells.cutting.boxes import facet_areas
 from wos_cli.cells.cutting.partition import PERIODIC, Partition
 from wos_cli.cells.cutting.planes import really_cuts
 from wos_cli.cells.cutting.splitting import split
@@ -29,8 +28,12 @@ def with_far_shells(partition: Partition, centre: Floats, radius: float, reach: 
             leaves = partition.leaves
             boxes = take(partition.cells.boxes, leaves)
             offsets = np.abs(np.einsum("cij,cj->ci", boxes.axes, centre - boxes.centre))
-            inner_cells = leaves[(offsets < boxes.half_widths).all(1) & (partition.cells.is_above[leaves] == 0)]
-            partition = _cut_where_possible(partition, inner_cells, np.append(normal, normal @ centre + half_width))
+            inner_cells = leaves[
+                (offsets < boxes.half_widths).all(1) & (partition.cells.is_above[leaves] == 0)
+            ]
+            partition = _cut_where_possible(
+                partition, inner_cells, np.append(normal, normal @ centre + half_width)
+            )
     return partition
 
 
@@ -41,7 +44,9 @@ def with_periods_halved(partition: Partition) -> Partition:
         facet = np.argmax(partition.origins.patch[partition.facets.origin] == patch)
         origin, point = partition.facets.origin[facet], partition.facets.corners[facet, 0]
         middle = origins.normal[origin] @ (point + origins.shift[origin] / 2)
-        partition = _cut_where_possible(partition, partition.leaves, np.append(origins.normal[origin], middle))
+        partition = _cut_where_possible(
+            partition, partition.leaves, np.append(origins.normal[origin], middle)
+        )
     return partition
 
 
@@ -50,10 +55,14 @@ def with_sheets_cut(partition: Partition, is_sheet: Bools) -> Partition:
     rng, tried = np.random.default_rng(0), np.empty(0, np.uint64)
     while is_sheet.any() and len(partition.leaves) < _MAX_SHEET_CELLS:
         facets, origins = partition.facets, partition.origins
-        rows = np.flatnonzero(np.pad(is_sheet, (0, len(origins.plane) - len(is_sheet)))[facets.origin])
+        rows = np.flatnonzero(
+            np.pad(is_sheet, (0, len(origins.plane) - len(is_sheet)))[facets.origin]
+        )
         cell, origin = facets.cells[rows, 0], facets.origin[rows]
         keys = hashed(cell, origins.plane[origin])
-        planes = np.column_stack([origins.normal[origin], inner(origins.normal[origin], facets.corners[rows, 0])])
+        planes = np.column_stack(
+            [origins.normal[origin], inner(origins.normal[origin], facets.corners[rows, 0])]
+        )
         boxes = take(partition.cells.boxes, cell)
         room = inner(planes[:, :3], boxes.centre) + boxes.reach_along(planes[:, :3]) - planes[:, 3]
         open_ = np.flatnonzero((room > 4 * partition.tolerance) & ~np.isin(keys, tried))
@@ -62,7 +71,10 @@ def with_sheets_cut(partition: Partition, is_sheet: Bools) -> Partition:
         # A random order keeps a binary space partition small (Paterson and Yao, 1990).
         cells, label = np.unique(cell[open_], return_inverse=True)
         chosen = open_[largest_by_label(label, rng.random(len(label)), len(cells))]
-        partition, tried = split(partition, cells, planes[chosen])[0], np.append(tried, keys[chosen])
+        partition, tried = (
+            split(partition, cells, planes[chosen])[0],
+            np.append(tried, keys[chosen]),
+        )
     return partition
 
 

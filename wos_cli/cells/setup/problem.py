@@ -11,19 +11,28 @@ from wos_cli.cells.cutting.singular_edges import SingularEdges, singular_edges
 from wos_cli.cells.cutting.splitting import first_partition
 from wos_cli.cells.galerkin.equation import DIRICHLET_COEFFICIENT, Equation
 from wos_cli.cells.setup import far_boundary
-from wos_cli.cells.setup.boundary_data import resolved, varying_parts
+from wos_cli.cells.setup.boundary_data import (
+    DATA_PRECISION,
+    JUMP_PRECISION,
+    resolved,
+    varying_parts,
+)
 from wos_cli.cells.setup.first_cuts import with_far_shells, with_periods_halved, with_sheets_cut
+from wos_cli.cells.setup.pinches import pinch_point
 from wos_cli.cells.setup.source_fit import SampledSource
 from wos_cli.cells.setup.surfaces import MaterialFacets, material_facets
 from wos_cli.cells.tables import joined, numbered
 from wos_cli.errors import WosError
 from wos_cli.geometry.arrangement import contact_gap
 from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.measures import areas
 from wos_cli.geometry.shapes import Ball
 from wos_cli.geometry.vectors import in_space
+from wos_cli.model.boundary_values import point_text
+from wos_cli.model.conditions import TotalFlux
 from wos_cli.model.definition import Model
 from wos_cli.runtime.arrays import Bools, Floats, Ints
-from wos_cli.geometry.measures import areas
+from wos_cli.runtime.status import stage
 
 MAX_CHANNELS = 64  # a memory bound, since every face keeps its integrals for each
 # How far targets and regions may lie from the shapes in open space, in the shapes' radii. Further
@@ -32,6 +41,7 @@ MAX_REACH = 100
 # A plane with this share of the interface between two materials is integrated as a flat face.
 # Heuristic; affects speed only.
 _MIN_FLAT_SHARE = 0.005
+_ROUNDING = 1e-7  # residuals are differences of squares, and so have half of the digits
 _PLANE_RESOLUTION = 2.0**-32  # facets whose planes agree to this are treated as one flat face
 
 
@@ -60,35 +70,53 @@ class CellProblem:
     partition: Partition
     edges: SingularEdges
     equation: Equation
-    offset: Floats  # this and the next are the `Faceting` of the first origins, in the frame
-    doubt: Floats
-    truncation: float  # the relative error that the distant sphere makes, or 0 without one
+    doubt: Floats  # by origin, for the first ones: the uncertainty of the true surface's place
+    area_change: float  # the largest relative correction of a face's area
+    precision: float  # the relative error that no refinement removes
 
     @classmethod
+    @stage("Making the cells")
     def of(cls, model: Model, data: BoundaryData, targets: Floats) -> "CellProblem":
         """Compile a model, or raise `CannotServeError`. In open space, the cells hold `targets`."""
         domain, frame, d = model.domain, model.domain.frame, model.domain.dimension
         if data.channels > MAX_CHANNELS:
             raise CannotServeError(f"it has over {MAX_CHANNELS} channels or conductors")
         facets = material_facets(model, data.part)
+        if (place := pinch_point(model, facets)) is not None:
+            raise CannotServeError(
+                f"two good conductors touch only along an edge or at a point, at {point_text(place)}, where polynomials hardly converge"
+            )
         facets = resolved(facets, model.boundary_values, model.conditions.part, domain.diagonal)
         near = far = None
         if domain.is_open:
             near = far_boundary.enclosure(model, targets)
             if near.radius > MAX_REACH * domain.enclosure.radius:
-                raise CannotServeError(f"a target or a region lies over {MAX_REACH} times the shapes' radius away")
+                raise CannotServeError(
+                    f"a target or a region lies over {MAX_REACH} times the shapes' radius away"
+                )
             far = Ball(near.centre, far_boundary.RADIUS_RATIO[d] * near.radius)
-            facets = joined(facets, far_boundary.far_facets(far, domain.infinity, data.part.max(initial=0) + 1))
+            facets = joined(
+                facets, far_boundary.far_facets(far, domain.infinity, data.part.max(initial=0) + 1)
+            )
         corners, equation = frame.to_local(facets.corners), _equation(model, data, facets, far)
         gap = contact_gap(Domain((*domain.bodies, *model.materials.regions)))
         partition = first_partition(
-            Facets(corners, facets.materials, np.arange(len(corners))), _origins(facets, corners, domain, equation.varies), gap / frame.scale
+            Facets(corners, facets.materials, np.arange(len(corners))),
+            _origins(facets, corners, domain, equation.varies),
+            gap / frame.scale,
         )
         if partition is None:
-            raise CannotServeError("the surface of the domain, or of one of its materials, is not closed")
+            raise CannotServeError(
+                "the surface of the domain, or of one of its materials, is not closed"
+            )
         edges = singular_edges(partition, facets.sheet_side)
         if near:
-            partition = with_far_shells(partition, frame.to_local(near.centre), near.radius / frame.scale, far_boundary.RADIUS_RATIO[d])
+            partition = with_far_shells(
+                partition,
+                frame.to_local(near.centre),
+                near.radius / frame.scale,
+                far_boundary.RADIUS_RATIO[d],
+            )
         partition = with_sheets_cut(with_periods_halved(partition), facets.sheet_side == 1)
         return cls(
             model,
@@ -96,10 +124,18 @@ class CellProblem:
             partition,
             edges.in_leaves(partition),
             equation,
-            facets.offset / frame.scale,
             facets.doubt / frame.scale,
-            far_boundary.RADIUS_RATIO[d] ** -d if far else 0.0,
+            float(np.abs(facets.area_ratio[facets.element < domain.infinity] - 1).max(initial=0)),
+            _precision(model, partition),
         )
+
+
+def _precision(model: Model, partition: Partition) -> float:
+    """Return the error from rounding, quadrature and any distant sphere, relative to u's range."""
+    d, f = partition.dimension, model.boundary_values
+    truncation = far_boundary.RADIUS_RATIO[d] ** -d * model.domain.is_open
+    data = (JUMP_PRECISION if f.jumps else DATA_PRECISION) * varying_parts(f).any()
+    return float(max(_ROUNDING, 4 * partition.tolerance, truncation, data))
 
 
 def _origins(facets: MaterialFacets, corners: Floats, domain: Domain, varies: Bools) -> Origins:
@@ -110,25 +146,43 @@ def _origins(facets: MaterialFacets, corners: Floats, domain: Domain, varies: Bo
     shift = np.where(facets.patch[:, None] <= PERIODIC, -normal * period, 0)
     pair, area = numbered(*facets.materials.T)[0], areas(facets.corners)
     flat_face = numbered(plane, pair)[0]
-    is_large = np.bincount(flat_face, area)[flat_face] > _MIN_FLAT_SHARE * np.bincount(pair, area)[pair]
+    is_large = (
+        np.bincount(flat_face, area)[flat_face] > _MIN_FLAT_SHARE * np.bincount(pair, area)[pair]
+    )
     patch = np.where((facets.patch == CURVED) & is_large, FLAT, facets.patch)
     face, first_of_face = numbered(plane, patch, np.where(varies, np.arange(len(plane)), -1))
     return Origins(normal, first[plane], first_of_face[face], patch, facets.element, shift)
 
 
-def _equation(model: Model, data: BoundaryData, facets: MaterialFacets, far: Ball | None) -> Equation:
+def _equation(
+    model: Model, data: BoundaryData, facets: MaterialFacets, far: Ball | None
+) -> Equation:
     domain, conditions, element = model.domain, model.conditions, facets.element
     scale, is_far = domain.frame.scale, element == domain.infinity
+    is_total = np.array([isinstance(one, TotalFlux) for one in conditions.by_part.values()])
+    ratio = np.where(
+        np.append(is_total[conditions.part], [False, False])[element], 1, facets.area_ratio
+    )
     robin_coefficient, load_factor = (
-        np.where(conditions.dirichlet[element], DIRICHLET_COEFFICIENT, by_element[element] * scale * facets.area_ratio)
+        np.where(
+            conditions.dirichlet[element],
+            DIRICHLET_COEFFICIENT,
+            by_element[element] * scale * ratio,
+        )
         for by_element in (conditions.robin_coefficient, conditions.load_factor)
     )
     if far:
-        conductance = domain.reaches_infinity * model.materials.conductivities[0] * scale / far.radius
+        conductance = (
+            domain.reaches_infinity * model.materials.conductivities[0] * scale / far.radius
+        )
         robin_coefficient[is_far] = load_factor[is_far] = conductance * facets.area_ratio[is_far]
-    varies = np.append(varying_parts(model.boundary_values)[conditions.part], [True, False])[element]
+    varies = np.append(varying_parts(model.boundary_values)[conditions.part], [True, False])[
+        element
+    ]
     # Far away u is linear, so its value at x + Rn is the ambient value u + R ∂u/∂n.
-    displacement = facets.normal * (is_far * (far.radius if far else 0) / facets.area_ratio)[:, None]
+    displacement = (
+        facets.normal * (is_far * (far.radius if far else 0) / facets.area_ratio)[:, None]
+    )
 
     def f(points: Floats, origin: Ints) -> Floats:
         world = domain.frame.to_world(points)
@@ -146,6 +200,7 @@ def _equation(model: Model, data: BoundaryData, facets: MaterialFacets, far: Bal
         SampledSource(model.source, domain.frame) if model.source else None,
         robin_coefficient,
         load_factor,
+        facets.offset / scale,
         varies,
         f,
         data.channels,

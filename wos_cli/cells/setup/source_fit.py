@@ -55,10 +55,14 @@ class SampledSource:
     def _factor(self) -> float:
         return self.source.factor * self.frame.scale**2
 
-    def _fitted(self, partition: Partition, locator: Locator, cells: Ints, degree: int, hot_cell: Ints) -> SourceFit:
+    def _fitted(
+        self, partition: Partition, locator: Locator, cells: Ints, degree: int, hot_cell: Ints
+    ) -> SourceFit:
         d, count, boxes = partition.dimension, len(cells), take(partition.cells.boxes, cells)
         offsets = (2 * _even_points(_POINTS_PER_CELL, d) - 1) * (np.arange(3) < d)
-        points = (boxes.centre[:, None] + offsets @ (boxes.axes * boxes.half_widths[:, :, None])).reshape(-1, 3)
+        points = (
+            boxes.centre[:, None] + offsets @ (boxes.axes * boxes.half_widths[:, :, None])
+        ).reshape(-1, 3)
         row = np.arange(count).repeat(_POINTS_PER_CELL)
         inside = locator.leaves_holding(points) == cells[row]
         hot_row = partition.positions(cells)[hot_cell]
@@ -68,10 +72,16 @@ class SampledSource:
         weight = 1 / (density[row] + self._hot_density(points))
         weight /= np.bincount(row, weight, count)[row]
         values = self._values(points, partition.cells.material[cells[row]])
-        terms = monomials(d, degree).at(np.einsum("pij,pj->pi", boxes.scaled_axes[row], points - boxes.centre[row]))
+        terms = monomials(d, degree).at(
+            np.einsum("pij,pj->pi", boxes.scaled_axes[row], points - boxes.centre[row])
+        )
         weighted = weight[:, None] * terms
-        normal = summed(weighted[:, :, None] * terms[:, None], row, count) + _RIDGE * np.eye(terms.shape[1])
-        coefficients = np.linalg.solve(normal, summed(weighted * values[:, None], row, count)[..., None])[..., 0]
+        normal = summed(weighted[:, :, None] * terms[:, None], row, count) + _RIDGE * np.eye(
+            terms.shape[1]
+        )
+        coefficients = np.linalg.solve(
+            normal, summed(weighted * values[:, None], row, count)[..., None]
+        )[..., 0]
         squares = (values - (terms * coefficients[row]).sum(1)) ** 2
         misfit, doubt = (np.sqrt(np.bincount(row, w * squares, count)) for w in (weight, weight**2))
         # With too few points the fit is exact on them, and says nothing of its own error.
@@ -85,7 +95,9 @@ class SampledSource:
     def _values(self, points: Floats, material: Ints) -> Floats:
         world, values = self.frame.to_world(points), np.empty(len(points))
         for number in np.unique(material):
-            values[material == number] = self.source.expressions[number](coordinates(world[material == number]))
+            values[material == number] = self.source.expressions[number](
+                coordinates(world[material == number])
+            )
         return np.nan_to_num(values, posinf=0, neginf=0) * self._factor
 
     @cached_property

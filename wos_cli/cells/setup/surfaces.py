@@ -39,10 +39,22 @@ class MaterialFacets(NamedTuple):
     area_ratio: Floats
 
     @classmethod
-    def plain(cls, corners: Floats, normal: Floats, materials: Ints, patch: int) -> "MaterialFacets":
+    def plain(
+        cls, corners: Floats, normal: Floats, materials: Ints, patch: int
+    ) -> "MaterialFacets":
         """Return exact facets of one patch, on no element."""
         zero = np.zeros(len(corners), np.int64)
-        return cls(corners, normal, materials, zero + patch, zero - 1, zero, zero * 0.0, zero * 0.0, zero + 1.0)
+        return cls(
+            corners,
+            normal,
+            materials,
+            zero + patch,
+            zero - 1,
+            zero,
+            zero * 0.0,
+            zero * 0.0,
+            zero + 1.0,
+        )
 
 
 def distinct_materials(materials: Materials) -> Ints:
@@ -56,12 +68,16 @@ def material_facets(model: Model, part: Ints) -> MaterialFacets:
     """Return the facets round every material. Elements of different `part` get different patches."""
     domain, d = model.domain, model.domain.dimension
     fineness = FINENESS
-    while fineness > 1 and len(domain.balls) * 4**fineness * (4 if d == 2 else 20) > _MAX_BALL_FACETS:
+    while (
+        fineness > 1 and len(domain.balls) * 4**fineness * (4 if d == 2 else 20) > _MAX_BALL_FACETS
+    ):
         fineness -= 1
     faceted = with_faceted_balls(domain, range(len(domain.bodies)), fineness)
     element = np.concatenate(
-        [np.resize(np.arange(old.start, old.stop), new.stop - new.start)
-         for old, new in zip(domain.elements, faceted.elements, strict=True)]
+        [
+            np.resize(np.arange(old.start, old.stop), new.stop - new.start)
+            for old, new in zip(domain.elements, faceted.elements, strict=True)
+        ]
     )
     labeller = _Labeller.of(replace(model.materials, domain=faceted))
     surface = exposed(faceted)
@@ -93,7 +109,9 @@ class _Labeller(NamedTuple):
         if not self.distinct.any():
             return np.zeros(len(corners), np.int64)
         probes = corners.mean(1) - 2 * self.gap * normals
-        return np.asarray(self.distinct[material_at(self.materials.domain, self.materials.regions, probes)])
+        return np.asarray(
+            self.distinct[material_at(self.materials.domain, self.materials.regions, probes)]
+        )
 
 
 def _boundary(labeller: _Labeller, corners: Floats, element: Ints) -> MaterialFacets:
@@ -116,9 +134,13 @@ def _boundary(labeller: _Labeller, corners: Floats, element: Ints) -> MaterialFa
 
 def _both_sides(labeller: _Labeller, front: MaterialFacets) -> list[MaterialFacets]:
     """Return the facets on each side of some sheets that borders the domain."""
-    back = front._replace(corners=front.corners[:, ::-1], normal=-front.normal, offset=-front.offset)
+    back = front._replace(
+        corners=front.corners[:, ::-1], normal=-front.normal, offset=-front.offset
+    )
     domain, centres = labeller.materials.domain, front.corners.mean(1)
-    borders = [probe_behind(domain, centres, side.normal, 2 * labeller.gap)[1] for side in (front, back)]
+    borders = [
+        probe_behind(domain, centres, side.normal, 2 * labeller.gap)[1] for side in (front, back)
+    ]
     return [
         take(side._replace(sheet_side=number * (borders[0] & borders[1])), kept)
         for number, side, kept in zip((1, 2), (front, back), borders, strict=True)
@@ -143,7 +165,9 @@ def _interfaces(labeller: _Labeller, model: Model) -> MaterialFacets:
         # Whether more of one material helps or hinders depends on the flow, so this is not corrected.
         nearest = Domain(materials.regions).nearest(corners.mean(1)).element
         facets = facets._replace(doubt=(np.abs(faceting.offset) + faceting.doubt)[nearest])
-    clearance = np.abs(corners.mean(1)[:, None] - np.array(domain.bounds))[..., list(domain.periodic)]
+    clearance = np.abs(corners.mean(1)[:, None] - np.array(domain.bounds))[
+        ..., list(domain.periodic)
+    ]
     return take(facets, clearance.min((1, 2), initial=np.inf) > labeller.gap)
 
 

@@ -16,6 +16,7 @@ from wos_cli.export.picture.page import Page
 from wos_cli.export.picture.scales import RgbScale, Scale
 from wos_cli.export.picture.surface import surface_cells, write_surface
 from wos_cli.export.picture.view import choose_view
+from wos_cli.export.summary import method_title
 from wos_cli.results.solution import Solution
 from wos_cli.runtime.arrays import Floats
 
@@ -53,7 +54,7 @@ def write_solution(
             left.set_title("Solution u" + picture.title_suffix(channels))
             largest = ", largest channel" if len(channels) > 1 else ""
             right.set_title("Standard error" + (largest or picture.title_suffix(channels)))
-        title = ", ".join(filter(None, [f"Scheme: {solution.scheme}", picture.view.caption]))
+        title = ", ".join(filter(None, [method_title(solution), picture.view.caption]))
         picture.page.save(title, path)
 
 

@@ -14,7 +14,7 @@ from wos_cli.export.picture.page import Page
 from wos_cli.export.picture.scales import Scale
 from wos_cli.export.picture.surface_view import SurfaceView, best_view
 from wos_cli.export.picture.view import View
-from wos_cli.export.summary import peak_text
+from wos_cli.export.summary import method_title, peak_text
 from wos_cli.results.cell_mesh import LINE, TRIANGLE
 from wos_cli.results.solution import Solution
 from wos_cli.runtime.arrays import Floats, Ints
@@ -55,7 +55,7 @@ def write_surface(solution: Solution, cells: Ints, channels: list[int], path: Pa
             page.notes.append(f"largest {row.title}: {peak_text(row.peak)}")
     if len(channels) < solution.u.shape[1] and len(channels) > 1:
         page.notes.append(f"the first {len(channels)} of {solution.u.shape[1]} channels")
-    page.save(f"Scheme: {solution.scheme}", path)
+    page.save(method_title(solution), path)
 
 
 def _rows(solution: Solution, channels: list[int]) -> Iterator[_Row]:

@@ -157,7 +157,7 @@ def _status_at_wall(
 
 @inline
 def robin_wall_step(
-    medium: FlatMedium, state: WalkState, drawn: Draw
+    medium: FlatMedium, state: WalkState, drawn: Draw, max_radius: float
 ) -> tuple[WalkState, float, float]:
     """Step from a point on a Robin wall. Return the state, the radius and the chance of survival.
 
@@ -172,7 +172,7 @@ def robin_wall_step(
     """
     direction, u, v = drawn
     d = medium.surfaces.scene.facets.shape[1]
-    clearance = nearest_surface(medium.surfaces, state.x, state.surface, medium.max_radius)[0]
+    clearance = nearest_surface(medium.surfaces, state.x, state.surface, max_radius)[0]
     clearance = max(clearance, _MIN_CLEARANCE)
     ratio = medium.surfaces.table[state.surface, ROBIN_COEFFICIENT] / state.conductivity
     radius = clearance

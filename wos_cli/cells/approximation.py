@@ -1,0 +1,181 @@
+"""The solution on one partition, and the other states from which its error is estimated."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wos_cli.cells.cutting.boxes import facet_areas
+from wos_cli.cells.cutting.locating import Locator
+from wos_cli.cells.field import Field
+from wos_cli.cells.galerkin.cholesky import Cholesky
+from wos_cli.cells.galerkin.discretisation import Discretisation
+from wos_cli.cells.galerkin.faces import FLUX
+from wos_cli.cells.galerkin.system import Residuals, System
+from wos_cli.cells.setup.problem import CellProblem
+from wos_cli.cells.tables import summed
+from wos_cli.runtime.arrays import Floats
+
+_SOURCE_DRAWS = 4  # of the errors in the source's fits; heuristic
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """The solution on a discretisation. All its arrays of coefficients are states of a `System`."""
+
+    problem: CellProblem
+    system: System
+    factor: Cholesky
+    on_facets: Floats  # the solution, before its correction for faceting
+
+    @classmethod
+    def of(cls, problem: CellProblem, discretisation: Discretisation) -> "Approximation":
+        """Solve the equations, or raise `LinAlgError` if rounding has made them indefinite."""
+        system = System(discretisation)
+        factor, loads = system.factorised(discretisation.space.size)
+        return cls(problem, system, factor, _state(factor.solve(loads), factor.size, 1))
+
+    @property
+    def discretisation(self) -> Discretisation:
+        return self.system.discretisation
+
+    def response(self, loads: Floats) -> Floats:
+        """Return the state that some loads alone would cause, such as an adjoint."""
+        return _state(self.factor.solve(loads), self.factor.size, 0)
+
+    @cached_property
+    def solution(self) -> Floats:
+        """The solution, corrected to first order for the faceting of curved faces.
+
+        Moving the boundary out by δ changes the equations by ∫ δ (k ∇u·∇v − sv − 2k ∂u/∂n ∂v/∂n).
+        The cell's own mean stands for the first two terms, except where u is given, and so has
+        only a normal gradient.
+        """
+        grid, faces = self.discretisation, self.discretisation.boundary
+        if not faces.offset.any():
+            return self.on_facets
+        owners, is_wall = self.system.owners, ~faces.is_dirichlet
+        normal = (1 + is_wall) * faces.offset / grid.conductivity[owners]
+        change = summed(
+            normal[:, None, None] * faces.gram[:, FLUX, :, FLUX], owners, len(self.on_facets)
+        )
+        change -= self.volume_gains[:, None, None] * grid.cells.stiffness
+        return self.on_facets + self.response((change @ self.on_facets)[:, :-1])
+
+    @cached_property
+    def volume_gains(self) -> Floats:
+        """The share of its volume that each cell lacks behind the facets of its walls."""
+        faces, partition = self.discretisation.boundary, self.discretisation.partition
+        gained = faces.offset * faces.area * (~faces.is_dirichlet)
+        by_cell = np.bincount(self.system.owners, gained, len(partition.leaves))
+        return np.asarray(by_cell / partition.cells.volume[partition.leaves])
+
+    @property
+    def residuals(self) -> Residuals:
+        return self._residuals[0]
+
+    @cached_property
+    def _residuals(self) -> tuple[Residuals, Floats]:
+        return self.system.residuals(self.on_facets)
+
+    @cached_property
+    def residual_response(self) -> Floats:
+        """The dual-weighted residual at every point at once.
+
+        The error at x is about Σ faces ∫ (u's residual)(the residual of the Green's function of x).
+        By symmetry, that is the value at x of the response to the residuals' gradient.
+        """
+        return self.response(self._residuals[1])
+
+    @cached_property
+    def degree_change(self) -> Floats:
+        """The change in the solution from one degree lower."""
+        degrees = self.discretisation.space.degrees
+        factor, loads = self.system.factorised(int((degrees < degrees[-1]).sum()))
+        return self.on_facets - _state(factor.solve(loads), len(degrees), 1)
+
+    @cached_property
+    def faceting_doubt(self) -> Floats | None:
+        """The change if every curved face were out by its uncertainty, or None if none is curved."""
+        partition, doubt = self.discretisation.partition, self.problem.doubt
+        if not doubt.any():
+            return None
+        facets, count = partition.facets, len(partition.leaves)
+        volumes = np.append(doubt, 0).take(facets.origin, mode="clip") * facet_areas(facets.corners)
+        by_cell = sum(
+            summed(volumes, self.discretisation.position[side], count) for side in facets.cells.T
+        )
+        shares = by_cell / partition.cells.volume[partition.leaves]
+        return self.response(
+            (shares[:, None, None] * self.discretisation.cells.stiffness @ self.on_facets)[:, :-1]
+        )
+
+    @cached_property
+    def source_doubt(self) -> Floats | None:
+        """Random changes whose squares add up to the variance that the source's fits cause."""
+        doubt = self.discretisation.cells.source_doubt
+        if not doubt.any():
+            return None
+        loads = np.zeros((len(doubt), self.factor.size, _SOURCE_DRAWS))
+        loads[:, 0] = doubt[:, None] * np.random.default_rng(0).normal(
+            size=(len(doubt), _SOURCE_DRAWS)
+        )
+        return self.response(loads / np.sqrt(_SOURCE_DRAWS))
+
+    @cached_property
+    def residual_share(self) -> Floats:
+        """The squared residuals over the solution's energy, by channel, and at most 1.
+
+        Unless this is small, the cells have not resolved the part, however well their levels agree.
+        """
+        u, stiffness = self.on_facets[:, :-1], self.discretisation.cells.stiffness[:, :-1, :-1]
+        squares = sum(column.sum(0) for column in self.residuals)
+        return np.asarray(squares / (squares + (u * (stiffness @ u)).sum((0, 1)).clip(0) + 1e-300))
+
+    def cell_means(self, state: Floats) -> Floats:
+        """Return a state's mean over each cell's surface, shape (cells, columns)."""
+        return np.asarray((self.discretisation.cells.mean_square[:, :1] @ state)[:, 0])
+
+    def residuals_by_cell(self, residuals: Residuals) -> Floats:
+        """Share residuals among the cells, with more of a face's to its poorer and larger side."""
+        grid, pairs = self.discretisation, self.system.pairs
+        half_widths = grid.partition.cells.half_widths[
+            grid.partition.leaves, grid.partition.dimension - 1
+        ]
+        resistance, count = (half_widths / grid.conductivity)[pairs], len(half_widths)
+        shares = (resistance / resistance.sum(1, keepdims=True))[:, :, None] * residuals.interior[
+            :, None
+        ]
+        interior = summed(shares.reshape(pairs.size, shares.shape[2]), pairs.ravel(), count)
+        return interior + summed(residuals.boundary, self.system.owners, count) + residuals.volume
+
+    def indicators(self, adjoint: Floats, adjoint_residuals: Residuals, weights: Floats) -> Floats:
+        """Return each cell's share of the error in the quantities that some adjoints stand for.
+
+        A face's share is the product of the solution's residual there and the adjoints' (Becker and
+        Rannacher, 2001). `weights` says how much each channel's error counts.
+        """
+        own = [column @ weights[:, None] ** 2 for column in self.residuals]
+        dual = Residuals(*(column.sum(1, keepdims=True) for column in adjoint_residuals))
+        dual = dual._replace(volume=self.residuals_by_cell(dual))
+        products = Residuals(*(np.sqrt(a * b) for a, b in zip(own, dual, strict=True)))
+        from_source = self.discretisation.cells.source_doubt * np.linalg.norm(adjoint[:, 0], axis=1)
+        return np.asarray(
+            self.residuals_by_cell(products)[:, 0] + from_source * np.linalg.norm(weights)
+        )
+
+    def field(self, state: Floats) -> Field:
+        """Return a state as polynomials that can be evaluated at points."""
+        grid = self.discretisation
+        return Field.of(grid.partition, grid.space.monomials, grid.cells.basis @ state)
+
+    @cached_property
+    def locator(self) -> Locator:
+        return Locator.of(self.discretisation.partition, self.problem.equation.conductivity)
+
+
+def _state(coefficients: Floats, size: int, last: float) -> Floats:
+    """Pad coefficients with zeros to `size` functions, and give the particular solution `last`."""
+    state = np.zeros((len(coefficients), size + 1, coefficients.shape[2]))
+    state[:, : coefficients.shape[1]], state[:, -1] = coefficients, last
+    return state

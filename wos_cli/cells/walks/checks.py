@@ -1,0 +1,140 @@
+"""The walks that check the cells' answer at a few points.
+
+An estimate from two levels fails if both miss the same thing. Walks see the model itself, and share
+none of the cells' approximations.
+"""
+
+import logging
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wos_cli.cells.costs import expected_steps
+from wos_cli.cells.point_values import PointValues
+from wos_cli.cells.walks.sampling import Sampler, starts_for
+from wos_cli.cells.walks.scores import CellWalks
+from wos_cli.model.boundary_values import point_text
+from wos_cli.runtime.arrays import Floats
+from wos_cli.runtime.jobs import Executor
+from wos_cli.runtime.status import stage
+
+# These trade the checks' time against their power. docs/cells.md states them.
+_MIN_WALKS = 16
+_MAX_WALKS = 4096
+_MAX_STEPS = 4_000_000  # for the first walks; a problem that needs more is not checked
+_AIM = 0.008  # the first check's standard error, over the range of u and the given values
+_AIM_STEPS = 2_500_000  # the most that may be spent on that aim
+_SPARE_STEPS = 40_000  # for each point, in any case
+# A check that is this many standard errors out is repeated with more walks, and believed if it
+# stays out. The scores have long tails, so the margin is wide.
+_SUSPECT = 4.0
+_REPEAT_FACTOR = 4
+_NUMBERS_PER_ROUND = 1 << 40
+
+log = logging.getLogger(__name__)
+
+
+class Checks(NamedTuple):
+    """The checks as the JSON lists them, and the error that they have proved, by channel."""
+
+    entries: list[dict[str, Any]]
+    proved_error: Floats
+
+
+def checked(values: PointValues, span: float, listed: bool, executor: Executor) -> Checks:
+    """Check the cells where u is largest among some points, where it is least, and least sure.
+
+    `span` is the range of u and the given values. If walks are long, only the first is checked.
+    """
+    level, nothing = values.approximation, Checks([], np.zeros(values.u.shape[1]))
+    model, job = level.problem.model, CellWalks.of(level)
+    if not len(values.points):
+        return nothing
+    ranks = [values.u[:, 0].argmax(), values.u[:, 0].argmin(), values.variance.max(1).argmax()]
+    chosen = np.array(list(dict.fromkeys(ranks)))
+    points = model.domain.frame.to_world(values.points[chosen])
+    usable, starts = starts_for(job.data.medium, points, model.boundary_tolerance)
+    if not len(starts):
+        return nothing
+    chosen, points = chosen[usable], points[usable]
+    with stage("Checking by walks", share=0.9):
+        sampler = _sampled(Sampler(job, starts, values.u[chosen], 0, executor), span)
+        if not sampler:
+            return nothing
+        # The walks see the facets, whose area the cells have corrected.
+        allowed = (
+            values.variance[chosen]
+            + 16 * values.irreducible_variance[chosen]
+            + (level.problem.area_change * span) ** 2
+        )
+        if _excess(sampler, allowed).any():
+            again = Sampler(job, starts, sampler.control, 2 * _NUMBERS_PER_ROUND, executor)
+            again.add(_REPEAT_FACTOR * sampler.count, sampler.steps_per_walk)
+            sampler = again
+    made, excess = np.flatnonzero(sampler.count), _excess(sampler, allowed)
+    if excess.any():
+        _warn(points, sampler, excess)
+    stderr = np.sqrt(sampler.walk_variance / sampler.count.clip(1)[:, None])
+    columns = {"u": sampler.mean, "stderr": stderr, "cells": sampler.control}
+    entries = [
+        {"point": points[i].tolist(), "walks": int(sampler.count[i])}
+        | {
+            key: column[i].tolist() if listed else float(column[i, 0])
+            for key, column in columns.items()
+        }
+        for i in made
+    ]
+    return Checks(entries, excess.max(0))
+
+
+def _sampled(sampler: Sampler, span: float) -> Sampler | None:
+    """Make the checks' walks, or return None if they are too long."""
+    is_first = np.arange(len(sampler.starts)) == 0
+    guess = expected_steps(sampler.job.data.medium.conditions, sampler.job.data.medium.materials)
+    if not sampler.add(_MIN_WALKS * is_first, guess, _MAX_STEPS):
+        return None
+    steps = sampler.steps_per_walk
+    spare = min(int(_SPARE_STEPS / steps), _MAX_WALKS)
+    if spare >= _MIN_WALKS:  # The first walks have set the count, and so could bias the mean.
+        fresh = Sampler(
+            sampler.job, sampler.starts, sampler.control, _NUMBERS_PER_ROUND, sampler.executor
+        )
+        # Walks from other starts may be far longer, so the count is found for each.
+        for start in range(len(is_first)):
+            only = np.arange(len(is_first)) == start
+            before = sampler.steps
+            if start and not sampler.add(_MIN_WALKS * only, steps, 4 * _SPARE_STEPS):
+                continue
+            own = (sampler.steps - before) / _MIN_WALKS or steps
+            fresh.add(
+                only * int(np.clip(_SPARE_STEPS / own, _MIN_WALKS, _MAX_WALKS)), own, _MAX_STEPS
+            )
+        sampler = fresh
+    while sampler.count[0]:
+        needed = int(np.ceil(sampler.walk_variance[0].max() / (_AIM * span) ** 2))
+        more = max(needed - sampler.count[0], sampler.count[0] // 4)
+        if (
+            needed <= sampler.count[0]
+            or needed * steps > _AIM_STEPS
+            or not sampler.add(more * is_first, steps, _MAX_STEPS)
+        ):
+            break
+    return sampler
+
+
+def _excess(sampler: Sampler, allowed_variance: Floats) -> Floats:
+    """Return each check's difference from the cells where that is beyond doubt, and else 0."""
+    variance = sampler.walk_variance / sampler.count.clip(1)[:, None] + allowed_variance
+    difference = np.abs(sampler.mean - sampler.control)
+    return np.where(difference > _SUSPECT * np.sqrt(variance), difference, 0)
+
+
+def _warn(points: Floats, sampler: Sampler, excess: Floats) -> None:
+    at = np.unravel_index(excess.argmax(), excess.shape)
+    log.warning(
+        "Walks give %.6g at %s, where the cells give %.6g. The error bars are widened by that "
+        "difference. `method: walks` gives an unbiased answer.",
+        sampler.mean[at],
+        point_text(points[at[0]]),
+        sampler.control[at],
+    )

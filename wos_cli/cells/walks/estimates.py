@@ -1,0 +1,64 @@
+"""Unbiased estimates at every target, by walks on what the cells leave."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from wos_cli.cells.costs import expected_steps
+from wos_cli.cells.walks.sampling import Sampler
+from wos_cli.runtime.arrays import Floats, Ints
+from wos_cli.runtime.status import stage
+
+# These are heuristic. tests/cells/test_walks.py checks the coverage of the error bars.
+_PILOT_WALKS = 32
+MIN_WALKS = 8  # from each target
+_OWN_VARIANCE_WALKS = 64  # with fewer, a target's variance is taken to be at least the mean one
+_MARGIN = 1.2  # on the walks that seem to be needed, since a further round costs more
+_FIRST_NUMBER = 1 << 42  # of the walks after the pilots
+
+
+class WalkEstimate(NamedTuple):
+    u: Floats
+    variance: Floats
+    walks: Ints
+
+
+def estimate_of(sampler: Sampler) -> WalkEstimate:
+    """Return the sampler's means and their variances, which are NaN where it has too few walks."""
+    count, own = sampler.count[:, None], sampler.walk_variance
+    pooled = ((count - 1).clip(0) * own).sum(0) / max((count - 1).clip(0).sum(), 1)
+    variance = np.where(count < _OWN_VARIANCE_WALKS, np.maximum(own, pooled), own) / count.clip(1)
+    return WalkEstimate(sampler.mean, np.where(count < 2, np.nan, variance), sampler.count)
+
+
+def walked_to_tolerance(
+    pilot: Sampler, tolerance: float, max_walks: int, on_start: Callable[[Sampler], None]
+) -> WalkEstimate:
+    """Walk equally often from each start, until the errors meet the tolerance or `max_walks`.
+
+    `pilot` has made no walks. Its own set the count, and are left out of the estimate.
+    """
+    starts, medium = len(pilot.starts), pilot.job.data.medium
+    some = np.random.default_rng(0).permutation(starts)[: _PILOT_WALKS // 2]
+    pilot.add(
+        np.bincount(some, minlength=starts) * (_PILOT_WALKS // len(some)),
+        expected_steps(medium.conditions, medium.materials),
+    )
+    sampler = Sampler(pilot.job, pilot.starts, pilot.control, _FIRST_NUMBER, pilot.executor)
+    on_start(sampler)
+    needed, most = (
+        pilot.walk_variance[some].mean(0).max() / tolerance**2,
+        max(max_walks // starts, 2),
+    )
+    while True:
+        count = int(
+            np.clip(np.ceil(_MARGIN * needed), max(MIN_WALKS, _PILOT_WALKS // starts), most)
+        )
+        with stage("Walking", share=0.85):
+            sampler.add(count - sampler.count, pilot.steps_per_walk)
+        estimate = estimate_of(sampler)
+        excess = estimate.variance.mean(0).max() / tolerance**2
+        if excess <= 1 or count >= most:
+            return estimate
+        needed = count * excess

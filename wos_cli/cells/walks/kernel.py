@@ -1,0 +1,111 @@
+"""The kernel that records every step of some walks, with the cell in which each step began."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wos_cli.cells.cutting.locating import Locator, leaf_at
+from wos_cli.geometry.vectors import row, set_row
+from wos_cli.runtime.arrays import Floats, Ints
+from wos_cli.runtime.compiled.jit import inline, kernel
+from wos_cli.walks.far_step import is_far
+from wos_cli.walks.half_ball_step import HalfBalls
+from wos_cli.walks.stars.flat_medium import FlatMedium
+from wos_cli.walks.stars.reservoir import RADIUS, WEIGHT
+from wos_cli.walks.stars.rng import WalkRng
+from wos_cli.walks.stars.step_choice import (
+    NO_STAR,
+    has_leaked,
+    in_periodic_cell,
+    onto_nearest_surface,
+    take_step,
+)
+from wos_cli.walks.stars.steps import ENDED_ON_SURFACE, WALKING, WalkState, mean_conductivity
+
+FAR = -1  # the cell of a step in open space that starts beyond all the shapes
+WALK, _COUNTER, _SURFACE = range(3)  # entries of `Walkers.progress`
+# A star's largest radius, over its cell's second half-width. Further out, the cell's polynomial
+# strays from u. Tuned for the least variance per step on the heat sinks of benchmarks/cells.py.
+_RADIUS_IN_CELL = 1.0
+_MIN_RADIUS = 2.0**-20  # in the frame, so that no sliver of a cell can hold a walk up
+_SLACK = 2.0**-16  # a walker may be this far outside the cells, as it is beside an exact ball
+
+
+class Walkers(NamedTuple):
+    """A batch of walks, which run one after another and can be paused, in the frame."""
+
+    rng: WalkRng
+    position: Floats  # (walks, 3)
+    conductivity: Floats
+    progress: Ints  # the walk under way, its RNG counter, and the surface that it stands on
+    largest_radius: Floats  # one number, for the walk under way
+    half_balls: HalfBalls
+
+
+class Steps(NamedTuple):
+    """Successive steps of successive walks."""
+
+    walk: Ints
+    cell: Ints
+    star: Floats  # (steps, 5): the centre, the radius and the weight of the step's integrals
+    end: Floats  # (steps, 3)
+    status: Ints  # after the step
+    surface: Ints  # the number of the surface on which the walk ended, if it did
+
+    @classmethod
+    def empty(cls, count: int) -> "Steps":
+        walk, cell, status, surface = np.empty((4, count), np.int64)
+        return cls(walk, cell, np.empty((count, WEIGHT + 1)), np.empty((count, 3)), status, surface)
+
+
+@kernel
+def record_steps(medium: FlatMedium, locator: Locator, walkers: Walkers, steps: Steps) -> int:
+    """Carry the walks on until they have all ended or `steps` is full. Return the steps taken."""
+    progress, count = walkers.progress, 0
+    while progress[WALK] < len(walkers.conductivity) and count < len(steps.walk):
+        walk = progress[WALK]
+        state = WalkState(
+            row(walkers.position, walk), progress[_SURFACE], walkers.conductivity[walk], WALKING
+        )
+        state = in_periodic_cell(medium, state)
+        cell, limit = _cell_of(medium, locator, state)
+        walkers.largest_radius[0] = max(walkers.largest_radius[0], limit)
+        stream, limits = (walkers.rng, walk, progress[_COUNTER]), (limit, walkers.largest_radius[0])
+        after, progress[_COUNTER], star = take_step(
+            medium, None, walkers.half_balls, stream, state, limits
+        )
+        if has_leaked(medium, after):
+            after = onto_nearest_surface(medium, after)
+        steps.walk[count], steps.cell[count], steps.status[count] = walk, cell, after.status
+        set_row(steps.star, count, state.x)
+        set_row(steps.end, count, after.x)
+        steps.star[count, RADIUS] = star[0]
+        steps.star[count, WEIGHT] = (
+            (star[0] != NO_STAR) * star[1] / mean_conductivity(medium, state)
+        )
+        steps.surface[count] = (
+            medium.surfaces.number[after.surface] if after.status == ENDED_ON_SURFACE else -1
+        )
+        count += 1
+        set_row(walkers.position, walk, after.x)
+        walkers.conductivity[walk], progress[_SURFACE] = after.conductivity, after.surface
+        if after.status != WALKING:
+            progress[WALK], progress[_COUNTER], progress[_SURFACE] = walk + 1, 1, -1
+            walkers.largest_radius[0] = 0
+    return count
+
+
+@inline
+def _cell_of(medium: FlatMedium, locator: Locator, state: WalkState) -> tuple[int, float]:
+    """Return the cell whose polynomial a step subtracts, and the largest radius for its star.
+
+    Any choice is unbiased, so a walker that no cell holds takes one that is near.
+    """
+    if medium.enclosure.radius and is_far(medium.enclosure, state.x):
+        return FAR, medium.max_radius
+    cell, slack = -1, 2 * locator.tolerance
+    while cell < 0:
+        cell = leaf_at(locator, state.x, state.conductivity * (slack < 1), slack, False)
+        slack = max(64 * slack, _SLACK)
+    radius = max(locator.half_widths[cell, 1], _MIN_RADIUS)
+    return cell, min(radius, medium.max_radius)

@@ -1,0 +1,217 @@
+"""The scores of walks whose control variate is the polynomial of the cell that each step is in.
+
+Let g be the polynomial of the cell that holds x. It is smooth in the whole star about x, so a step
+from x to x′ has the identity (Sawhney et al., 2023)
+
+    u(x) − g(x) = E[u(x′) − g(x′)] + ∫ G (what g leaves of the conditions and the source).
+
+Summed over a walk, this leaves g at its start, the jump between two cells' polynomials wherever
+the walk changes cell, and those integrals. All but the first are small if the cells are good, and
+the sum is unbiased for any g. docs/cells.md has more.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from wos_cli.cells.approximation import Approximation
+from wos_cli.cells.cutting.locating import Locator
+from wos_cli.cells.field import Field
+from wos_cli.cells.tables import summed, take
+from wos_cli.cells.walks.kernel import FAR, WALK, Steps, Walkers, record_steps
+from wos_cli.cells.walks.thinning import Thinning
+from wos_cli.estimators.scores import CollocationRows, ProblemData
+from wos_cli.geometry.scene import Frame
+from wos_cli.geometry.vectors import in_space
+from wos_cli.runtime.arrays import Floats, Ints
+from wos_cli.runtime.compiled.lanes import WIDTH
+from wos_cli.walks.half_ball_step import allocate_half_balls
+from wos_cli.walks.medium import Medium
+from wos_cli.walks.stars.flat_medium import (
+    FlatMedium,
+    HotSpotSampler,
+    flatten_medium,
+    hot_spot_sampler,
+)
+from wos_cli.walks.stars.reservoir import RADIUS, WEIGHT
+from wos_cli.walks.stars.rng import WalkRng
+from wos_cli.walks.stars.samples import hot_spot_scratch, sample_volume, sample_walls
+from wos_cli.walks.stars.steps import WALKING
+
+_STEPS_PER_BATCH = 1 << 14  # few enough that the samples' RNG counters do not overlap
+
+
+Terms = tuple[Ints, Floats]  # some steps, and what each adds to its walk's score
+
+
+class WalkTask(NamedTuple):
+    """Some walks. Walk i is number `number[i]` of the stream `stream[i]`."""
+
+    starts: Floats  # (walks, d), inside the domain
+    stream: Ints
+    number: Ints
+    max_steps: float = np.inf  # for all of them together
+
+
+class Scored(NamedTuple):
+    scores: Floats  # (walks, channels); NaN for a walk that the limit on steps cut short
+    steps: int
+
+
+@dataclass(frozen=True)
+class CellWalks:
+    """A job that makes walks and scores them."""
+
+    data: ProblemData
+    locator: Locator
+    control: Field
+    laplacian: Field
+    seed: int
+
+    @classmethod
+    def of(cls, approximation: Approximation, state: Floats | None = None) -> "CellWalks":
+        """Return the job whose control variate is the approximation's solution, or else `state`."""
+        problem, grid = approximation.problem, approximation.discretisation
+        model, terms = problem.model, grid.space.monomials
+        data = ProblemData(
+            Medium.of(model), *problem.data[:2], model.conditions.load_factor, model.source
+        )
+        polynomials = grid.cells.basis @ (approximation.solution if state is None else state)
+        half_widths = grid.partition.cells.half_widths[grid.partition.leaves]
+        control, laplacian = (
+            Field.of(grid.partition, terms, coefficients)
+            for coefficients in (polynomials, terms.laplacians(half_widths) @ polynomials)
+        )
+        return cls(data, approximation.locator, control, laplacian, model.spec.seed)
+
+    def warm_up(self) -> None:
+        centre = self._frame.to_world(self.control.centre[:1])
+        self(WalkTask(centre, *np.zeros((2, 1), np.int64), max_steps=1))
+
+    def __call__(self, task: WalkTask) -> Scored:
+        medium, count = self.data.medium, len(task.starts)
+        walkers = Walkers(
+            WalkRng.of(self.seed, medium.domain.dimension, task.stream, task.number),
+            self._frame.to_local(task.starts).copy(),
+            medium.conductivity_at(task.starts),
+            np.array([0, 1, -1]),
+            np.zeros(1),
+            allocate_half_balls(WIDTH),
+        )
+        scores, taken = np.zeros((count, self.data.channels)), 0
+        rng = np.random.default_rng([self.seed, task.stream[0], task.number[0]])
+        thinning = Thinning(len(self.locator.centre))
+        while walkers.progress[WALK] < count and taken < task.max_steps:
+            steps = Steps.empty(int(min(_STEPS_PER_BATCH, task.max_steps)))
+            steps = take(steps, slice(record_steps(self._flat, self.locator, walkers, steps)))
+            taken += len(steps.walk)
+            for step, terms in (
+                *self._jumps(steps, thinning),
+                self._at_ends(steps),
+                *self._integrals(steps, thinning, rng),
+            ):
+                scores += summed(terms, steps.walk[step], count)
+        scores[walkers.progress[WALK] :] = np.nan
+        return Scored(scores, taken)
+
+    @property
+    def _frame(self) -> Frame:
+        return self.data.medium.domain.frame
+
+    @property
+    def _flat(self) -> FlatMedium:
+        return flatten_medium(self.data.medium)
+
+    @cached_property
+    def _hot_spots(self) -> HotSpotSampler:
+        return hot_spot_sampler(self.data.medium)
+
+    def _jumps(self, steps: Steps, thinning: Thinning) -> list[Terms]:
+        """Return g at each step's start, and −g at its end, without the pairs that cancel.
+
+        A walk that ends on a Robin wall or is absorbed has u − g = 0 there, and so no last term.
+        """
+        starts, goes_on = steps.star[:, :3], steps.status == WALKING
+        cancels = np.append(goes_on[:-1] & (steps.cell[:-1] == steps.cell[1:]), False)
+        if self.data.medium.domain.periodic:
+            cancels[:-1] &= (steps.end[:-1] == starts[1:]).all(1)
+        begun, left = np.flatnonzero(~np.roll(cancels, 1)), np.flatnonzero(goes_on & ~cancels)
+        after = self._control_at(starts[begun], steps.cell[begun])
+        before = self._control_at(steps.end[left], steps.cell[left])
+        continues = goes_on[begun[1:] - 1]
+        thinning.note_jumps(after[1:][continues] - before[: continues.sum()], len(goes_on))
+        return [(begun, after), (left, -before)]
+
+    def _control_at(self, points: Floats, cells: Ints) -> Floats:
+        """Return g, which for a far step is the linear function that u approaches at infinity."""
+        values, domain = self.control.values(points, cells), self.data.medium.domain
+        if domain.reaches_infinity and len(far := np.flatnonzero(cells == FAR)):
+            values[far] = self.data.f(
+                self._frame.to_world(points[far]), np.full(len(far), domain.infinity)
+            )
+        return values
+
+    def _at_ends(self, steps: Steps) -> Terms:
+        """Return what g leaves of the condition where a walk ends on a Dirichlet or stiff wall."""
+        medium = self.data.medium
+        ended = np.flatnonzero((steps.surface >= 0) & medium.stiff[steps.surface])
+        points, element = steps.end[ended], steps.surface[ended].astype(np.int32)
+        if not len(ended):
+            return ended, np.empty((0, self.data.channels))
+        medium.domain.lift_to_sheets(points, element)
+        world = self._frame.to_world(points)
+        rows = self.data.at_ends(medium.as_given(world), element)._replace(points=world)
+        return ended, self._residual(rows, steps.cell[ended])
+
+    def _integrals(self, steps: Steps, thinning: Thinning, rng: np.random.Generator) -> list[Terms]:
+        """Return samples of ∫ G × (what g leaves of the walls' conditions and of the source)."""
+        medium, chance = self.data.medium, thinning.chances(steps.cell)
+        chosen = np.flatnonzero((steps.star[:, WEIGHT] > 0) & (rng.random(len(chance)) < chance))
+        stream = WalkRng.of(
+            self.seed, medium.domain.dimension, np.zeros(1), rng.integers(2**62, size=1)
+        )
+        stars, found = steps.star.take(chosen, axis=0), []
+        if medium.has_walls:
+            found.append(self._on_walls(stars, chosen, stream, with_flux=False))
+        if medium.has_flux.any():
+            box = self._flat.flux_walls.box
+            gaps = np.maximum(np.maximum(box.low - stars[:, :3], stars[:, :3] - box.high), 0)
+            near = np.einsum("ij,ij->i", gaps, gaps) < stars[:, RADIUS] ** 2
+            found.append(self._on_walls(stars[near], chosen[near], stream, with_flux=True))
+        if medium.has_volume:
+            found.append(self._inside(stars, chosen, stream))
+        terms = [(step, self._residual(rows, steps.cell[step])) for step, rows in found]
+        thinning.note_samples(
+            steps.cell[chosen], [(steps.cell[step], term) for step, term in terms]
+        )
+        return [(step, term / chance[step, None]) for step, term in terms]
+
+    def _on_walls(
+        self, stars: Floats, step: Ints, rng: WalkRng, with_flux: bool
+    ) -> tuple[Ints, CollocationRows]:
+        stars, surface = stars.copy(), np.empty(len(stars), np.int32)
+        sample_walls(self._flat, rng, with_flux, stars, surface)
+        hit = np.flatnonzero((surface >= 0) & ~self.data.medium.stiff[surface])
+        stars = stars[hit]
+        weight = stars[:, WEIGHT] * self._frame.scale
+        return step[hit], self.data.on_surfaces(self._frame.to_world(stars), surface[hit], weight)
+
+    def _inside(self, stars: Floats, step: Ints, rng: WalkRng) -> tuple[Ints, CollocationRows]:
+        stars = stars.copy()
+        sample_volume(self._flat, self._hot_spots, rng, stars, hot_spot_scratch(self._hot_spots))
+        rows = self.data.inside(
+            self._frame.to_world(stars), stars[:, WEIGHT] * self._frame.scale**2
+        )
+        return step[rows.walk], rows
+
+    def _residual(self, rows: CollocationRows, cells: Ints) -> Floats:
+        """Return data − (a·g + b·∇g + c·Δg) at each row, with the g of its step's cell."""
+        points, scale = self._frame.to_local(rows.points), self._frame.scale
+        residual = rows.data - self.control.combination(
+            points, cells, rows.a, in_space(rows.b / scale)
+        )
+        if rows.c.any():
+            residual -= (rows.c / scale**2)[:, None] * self.laplacian.values(points, cells)
+        return residual

@@ -1,0 +1,33 @@
+"""The range of the values that a model gives, against which tolerances are judged."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from wos_cli.geometry.sampling import surface_samples
+from wos_cli.model.definition import Model
+from wos_cli.runtime.arrays import Floats
+
+DEFAULT_RELATIVE_TOLERANCE = 1e-3  # of the range of u and of the given values
+
+
+def given_range(model: Model, less: Callable[[Floats], Floats] | None = None) -> Floats:
+    """Return the least and greatest Dirichlet and ambient values, shape (2, channels).
+
+    `less` is a field to subtract from them first.
+    """
+    domain, (points, elements, _) = model.domain, surface_samples(model.domain)
+    f, has_value = model.boundary_values, model.conditions.anchors[elements]
+    points, elements = points[has_value], elements[has_value]
+    if domain.reaches_infinity:
+        far = np.array([[np.inf] * 3] if less else domain.bounds)  # for any applied field
+        points, elements = (
+            np.vstack([points, far]),
+            np.append(elements, [domain.infinity] * len(far)),
+        )
+    values = f.unchecked(points, elements)
+    values = values - less(points) if less else values
+    # Absorption draws u towards 0.
+    zero = np.zeros((int(bool(model.spec.absorption)), f.channels))
+    values = np.vstack([values[np.isfinite(values).all(1)], zero])
+    return np.array([values.min(0), values.max(0)])

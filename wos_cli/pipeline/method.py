@@ -1,0 +1,91 @@
+"""The choice of method for `wos solve`, and the tolerance of a spec that gives none."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from wos_cli.errors import InputError
+from wos_cli.estimators.live_walks import values_of
+from wos_cli.model.definition import Model
+from wos_cli.model.given_range import DEFAULT_RELATIVE_TOLERANCE, given_range
+from wos_cli.pipeline.options import ReuseOptions
+from wos_cli.problem import Problem
+from wos_cli.problem.targets import Targets
+from wos_cli.results.solution import Solution
+from wos_cli.runtime.jobs import Executor
+from wos_cli.spec.models import Spec
+from wos_cli.walks.spheres.walker import PILOT_WALKS
+
+# The pilot walks that find the range of u where fluxes or sources drive it. Heuristic.
+_RANGE_STARTS = 32
+_RANGE_WALKS = 64
+
+log = logging.getLogger(__name__)
+
+
+def asks_for_stored_walks(spec: Spec, options: ReuseOptions, keeps: bool) -> bool:
+    """Return whether `n`, --keep or a scheme needs walks that can be stored and reused.
+
+    These are refused with `method: cells`.
+    """
+    reasons = {
+        "`n`": spec.n,
+        "--keep": keeps,
+        f"--scheme {options.scheme}": options.scheme != "harmonic",
+    }
+    reason = next((name for name, holds in reasons.items() if holds), None)
+    if reason and spec.method == "cells":
+        raise InputError(
+            f"{reason} is for walks, but the method is `cells`. Remove one or the other.",
+            ("method",),
+        )
+    return bool(reason)
+
+
+def solution_by_cells(
+    model: Model, targets: Targets, options: ReuseOptions, executor: Executor
+) -> Solution | None:
+    """Return a solution that uses the cells, or None if walks that reuse each other are better.
+
+    Laplace's equation with fixed values is the walks' own ground, and never waits for the cells.
+    """
+    method = model.spec.method
+    if model.is_dirichlet_laplace and method != "cells":
+        return None
+    from wos_cli.pipeline.by_cells import CellField
+
+    field = CellField(model, targets, options.gradient, executor)
+    solution = field.solve() if field.has_work else None
+    if solution and not model.spec.tolerance:
+        _announce(solution.statistics["tolerance"])
+    return solution
+
+
+def with_default_tolerance(problem: Problem) -> Problem:
+    """Give a tolerance to a problem that has neither that nor `n`."""
+    if problem.spec.n or problem.spec.tolerance:
+        return problem
+    known = given_range(problem.model)
+    if problem.data and len(problem.starts):
+        walker = problem.walker()
+        start = np.random.default_rng(0).integers(len(problem.starts), size=_RANGE_STARTS)
+        count = max(walker.affordable(_RANGE_WALKS), 4)
+        start = start.repeat(count)
+        values = values_of(
+            walker, start, walker.walk(start, PILOT_WALKS + np.arange(len(start))), problem.scoring
+        )
+        known = np.vstack([known, values.reshape(_RANGE_STARTS, count, -1).mean(1)])
+    span = max(np.ptp(known, axis=0).max(), 1e-6 * np.abs(known).max()) or 1.0
+    tolerance = float(f"{DEFAULT_RELATIVE_TOLERANCE * span:.3g}")
+    _announce(tolerance)
+    spec = problem.spec.model_copy(update={"tolerance": tolerance})
+    return replace(problem, model=replace(problem.model, spec=spec))
+
+
+def _announce(tolerance: float) -> None:
+    log.info(
+        "The spec has no `tolerance` or `n`, so the tolerance is %.3g: %g%% of the range of u and of the given values.",
+        tolerance,
+        100 * DEFAULT_RELATIVE_TOLERANCE,
+    )

@@ -41,7 +41,8 @@ def solve(
         keep: A cache file in which to store the walks. Any walks that it already has are used.
             Without `keep`, no file is left.
         force: Whether to start the cache `keep` afresh, even if it holds another problem.
-        **keys: Replacements for the spec's keys, such as `n=256` or `method="cells"`. None removes a key.
+        **keys: Replacements for the spec's keys, such as `n=256` or `method="cells"`. None
+            removes a key.
 
     In a dict or a keyword, a `mesh` may be a `trimesh.Trimesh`, `points` may be an array, and a
     boundary value may be a function from points of shape (m, d) to m numbers.

@@ -96,7 +96,7 @@ class Approximation:
 
     @cached_property
     def faceting_doubt(self) -> Floats | None:
-        """The change if every curved face were out by its uncertainty, or None if none is curved."""
+        """The change if each curved face were out by its uncertainty, or None if there is none."""
         partition, doubt = self.discretisation.partition, self.problem.doubt
         if not doubt.any():
             return None
@@ -129,7 +129,7 @@ class Approximation:
         Unless this is small, the cells have not resolved the part, however well their levels agree.
         """
         u, stiffness = self.on_facets[:, :-1], self.discretisation.cells.stiffness[:, :-1, :-1]
-        squares = sum(column.sum(0) for column in self.residuals)
+        squares = self.residuals.total
         return np.asarray(squares / (squares + (u * (stiffness @ u)).sum((0, 1)).clip(0) + 1e-300))
 
     def cell_means(self, state: Floats) -> Floats:

@@ -14,6 +14,7 @@ _SECONDS_PER_STEP = 6e-7
 _SHORTEST_WALK = 20  # steps
 _STEPS_PER_AREA_RATIO = 10  # for each time that the whole boundary exceeds what ends walks
 _STEPS_PER_CONTRAST = 3
+_COARSE_WALL_FACETS = 2000
 _SET_UP_SECONDS = 1.0  # for the trial walks and the control variate
 # One walk's standard deviation, after the control variate: over the range for a value of u, and
 # over the total itself for a total.
@@ -36,9 +37,10 @@ def expected_steps(conditions: ElementConditions, materials: Materials) -> float
         + (domain.balls[:, -1] ** (domain.dimension - 1)).sum() * 2 * domain.dimension
     )
     ratio = area.sum() / ending if ending else 1
-    return float(
-        _SHORTEST_WALK + max(_STEPS_PER_AREA_RATIO * ratio, _STEPS_PER_CONTRAST * k.max() / k.min())
-    )
+    steps = max(_STEPS_PER_AREA_RATIO * ratio, _STEPS_PER_CONTRAST * k.max() / k.min())
+    # Stars stop at silhouette edges, which lie closer together on a finer mesh.
+    fineness = max(1, np.sqrt((~conditions.dirichlet).sum() / _COARSE_WALL_FACETS))
+    return float(_SHORTEST_WALK + steps * fineness)
 
 
 def field_seconds(model: Model, targets: int, relative_tolerance: float) -> float:
@@ -48,8 +50,9 @@ def field_seconds(model: Model, targets: int, relative_tolerance: float) -> floa
 
 
 def totals_seconds(model: Model, rows: int, rtol: float) -> float:
-    """Return what walks would take for some flows."""
-    return _seconds(model, rows * (_TOTAL_DEVIATION / rtol) ** 2)
+    """Return what walks would take for some flows. Where walks are long, few of them carry any."""
+    rarity = expected_steps(model.conditions, model.materials) / (3 * _SHORTEST_WALK)
+    return _seconds(model, rows * max(rarity, 1) * (_TOTAL_DEVIATION / rtol) ** 2)
 
 
 def least_cell_seconds(model: Model) -> float:

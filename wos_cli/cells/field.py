@@ -6,7 +6,6 @@ import numpy as np
 
 from wos_cli.cells.cutting.partition import Partition
 from wos_cli.cells.galerkin.polynomials import Monomials, Recurrence
-from wos_cli.cells.galerkin.traces import MAX_MONOMIALS
 from wos_cli.geometry.vectors import dot, row, subtract
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.compiled.jit import kernel
@@ -38,7 +37,8 @@ class Field(NamedTuple):
     def combination(self, points: Floats, cells: Ints, a: Floats, b: Floats) -> Floats:
         """Return a·g + b·∇g at points (n, 3), by each point's cell's g. The cell -1 has g = 0."""
         result = np.empty((len(points), self.coefficients.shape[1]))
-        _combine(self, *map(np.ascontiguousarray, (points, self.position[cells], a, b)), result)
+        points, a, b = (np.ascontiguousarray(array, np.float64) for array in (points, a, b))
+        _combine(self, points, self.position[cells], a, b, result)
         return result
 
     def values(self, points: Floats, cells: Ints) -> Floats:
@@ -60,12 +60,9 @@ def _combine(
     field: Field, points: Floats, rows: Ints, a: Floats, b: Floats, result: Floats
 ) -> None:
     """Find a·m + b·∇m for each monomial m by the product rule, and sum the polynomials."""
-    values, combined = scratch(MAX_MONOMIALS, np.float64), scratch(MAX_MONOMIALS, np.float64)
-    y, slope, (parent, axis, _, _) = (
-        scratch(3, np.float64),
-        scratch(3, np.float64),
-        field.recurrence,
-    )
+    parent, axis = field.recurrence.parent, field.recurrence.axis
+    values, combined = field.recurrence.scratch[0], field.recurrence.scratch[1]
+    y, slope = scratch(3, np.float64), scratch(3, np.float64)
     for i in range(len(points)):
         if rows[i] < 0:
             for column in range(result.shape[1]):

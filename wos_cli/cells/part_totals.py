@@ -39,7 +39,7 @@ class PartTotals:
 
     @cached_property
     def _functionals(self) -> tuple[Floats, Floats]:
-        """The totals as a constant and as loads, shapes (rows, channels) and (cells, size + 1, rows)."""
+        """The totals' constant and linear parts, shapes (rows, channels) and (cells, ·, rows)."""
         level, grid, n = self.approximation, self.approximation.discretisation, self.parts
         system, faces = level.system, grid.boundary
         part = np.where(faces.patch < n, faces.patch, -1)
@@ -106,7 +106,11 @@ class PartTotals:
             size[:n].max(0),
             np.ptp(level.cell_means(level.solution), axis=0),
         )
-        variance = (level.problem.precision * size) ** 2
+        equation = level.problem.equation
+        patches = level.problem.partition.origins.patch[: len(equation.varies)]
+        varies = np.isin(np.arange(n), patches[equation.varies])
+        is_inexact = self._functionals[1].any((0, 1)) | np.r_[varies, varies, False, False]
+        variance = (level.problem.precision * size * is_inexact[:, None]) ** 2
         if level.faceting_doubt is not None:
             variance += self._of(level.faceting_doubt) ** 2
         return np.asarray(variance)

@@ -229,7 +229,7 @@ class PointGoal:
         )
 
     def _assess_gradients(self, sample: PointValues, tolerance: float) -> tuple[float, Floats]:
-        """Return the gradients' error over their tolerance, and each one's weight in the adjoint."""
+        """Return the gradients' error over their tolerance, and their weights in the adjoint."""
         level = sample.approximation
         size, error = (
             np.linalg.norm(sample.gradient, axis=2),

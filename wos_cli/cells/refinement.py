@@ -175,7 +175,7 @@ def _roughest_axes(level: Approximation, rows: Ints) -> Ints:
     """Return the axis of each cell along which its two highest degrees vary most."""
     grid = level.discretisation
     terms, d = grid.space.monomials, grid.partition.dimension
-    weights = 1 / (sum(column.sum(0) for column in level.residuals) + 1e-300)
+    weights = 1 / (level.residuals.total + 1e-300)
     squares = (grid.cells.basis[rows] @ level.on_facets[rows]) ** 2 @ (weights / weights.max())
     top = terms.degrees >= terms.degree - 1
     roughness = squares[:, top] @ terms.exponents[top, :d] ** 2 + 1e-300

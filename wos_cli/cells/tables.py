@@ -11,11 +11,11 @@ from wos_cli.runtime.compiled.jit import kernel
 Table = TypeVar("Table", bound=tuple[Any, ...])
 
 
-def take(table: Table, rows: Array | slice) -> Table:
+def take(table: Table, rows: Array | np.bool_ | slice) -> Table:
     """Return some rows of a table, chosen by indices, a mask or a slice."""
     if isinstance(rows, slice):
         return type(table)(*(column[rows] for column in table))
-    indices = np.flatnonzero(rows) if rows.dtype == bool else rows
+    indices = np.flatnonzero(rows) if rows.dtype == bool else np.asarray(rows)
     return type(table)(*(column.take(indices, axis=0) for column in table))
 
 
@@ -34,7 +34,7 @@ def run_labels(starts: Ints) -> Ints:
     return np.arange(len(starts) - 1).repeat(np.diff(starts))
 
 
-def largest_by_label(labels: Ints, scores: Floats, count: int) -> Ints:
+def largest_by_label(labels: Ints, scores: Array, count: int) -> Ints:
     """Return the row with the highest score for each of `count` labels, or -1 if it has none."""
     highest, best = np.full(count, -np.inf), np.full(count, -1)
     np.maximum.at(highest, labels, scores)

@@ -70,13 +70,14 @@ def method_title(solution: Solution) -> str:
 
 
 def check_lines(checks: list[dict[str, Any]]) -> list[str]:
-    """Describe each check of the cells by walks, in its first channel, or say that there is none."""
+    """Describe each check of the cells by walks, in its first channel, or say there is none."""
     lines = []
     for check in checks:
         u, stderr, cells = (np.ravel(check[key])[0] for key in ("u", "stderr", "cells"))
         walks = counted(check["walks"], "walk")
         lines.append(
-            f"{walks} give {with_error(u, stderr)} at {_place(check)}, where the cells give {_rounded(cells, stderr)}"
+            f"{walks} give {with_error(u, stderr)} at {_place(check)}, "
+            f"where the cells give {_rounded(cells, stderr)}"
         )
     return lines or ["none, since the walks here are too long"]
 

@@ -82,7 +82,8 @@ class CellField:
         error = typical_error(solution.stderr[solution.samples > 0] ** 2)
         if result.stop is not Stop.CONVERGED:
             log.warning(
-                "%s. The tolerance of %.3g is missed: the error is %.3g (root mean square), as the error bars say.",
+                "%s. The tolerance of %.3g is missed: the error is %.3g (root mean square), "
+                "as the error bars say.",
                 result.shortfall,
                 tolerance,
                 error,
@@ -94,7 +95,7 @@ class CellField:
         return solution
 
     def _by_walks(self) -> Solution | None:
-        """Return unbiased estimates by walks on what the cells leave, or None if they cannot serve."""
+        """Return unbiased estimates by walks on what the cells leave, or None without cells."""
         began, spec = time.perf_counter(), self.model.spec
         goal = replace(self._goal(), share=_CONTROL_SHARE)
         level = control_variate(self.model, self._points, goal, _CONTROL_SECONDS)
@@ -123,7 +124,8 @@ class CellField:
         estimate = walked_to_tolerance(pilot, tolerance, spec.max_walks, on_start)
         if (error := typical_error(estimate.variance)) > tolerance:
             log.warning(
-                "Stopped at the walk limit, short of the tolerance of %g: the root-mean-square standard error is %.3g. Raise `max_walks`.",
+                "Stopped at the walk limit, short of the tolerance of %g: the root-mean-square "
+                "standard error is %.3g. Raise `max_walks`.",
                 tolerance,
                 error,
             )

@@ -85,7 +85,8 @@ def with_default_tolerance(problem: Problem) -> Problem:
 
 def _announce(tolerance: float) -> None:
     log.info(
-        "The spec has no `tolerance` or `n`, so the tolerance is %.3g: %g%% of the range of u and of the given values.",
+        "The spec has no `tolerance` or `n`, so the tolerance is %.3g: %g%% of the range of u "
+        "and of the given values.",
         tolerance,
         100 * DEFAULT_RELATIVE_TOLERANCE,
     )

@@ -101,9 +101,15 @@ def _add_rules(definition: Schema, model: type[Section]) -> None:
             }
             key["anyOf"] = [rule, {"type": "null"}]
     if model.choices:
-        definition["allOf"] = [
-            {"oneOf": [_requiring(key) for key in group]} for group in model.choices
-        ]
+        definition["allOf"] = [_one_of(group) for group in model.choices]
+
+
+def _one_of(group: tuple[str, ...]) -> Schema:
+    """Return a schema for one key of a group, or for at most one if `wos solve` needs none."""
+    each = [_requiring(key) for key in group]
+    return (
+        {"not": {"allOf": each}} if group in models.SolveSpec.optional_choices else {"oneOf": each}
+    )
 
 
 def _requiring(key: str) -> Schema:

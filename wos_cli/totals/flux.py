@@ -58,13 +58,13 @@ def flux(source: SpecFile, rtol: float, executor: Executor, resume: Path | None 
         dirichlet = np.array([isinstance(one, Dirichlet) for one in conditions.by_part.values()])
         context = problem.context(labels, dirichlet, _values(problem, np.ptp(given, axis=0)))
         contacts = context.contacts()
-        context = treat_stiff_walls_as_dirichlet(context.with_contacts(contacts), names)
         areas = _areas(problem.domain, labels, len(names))
         rows = _Rows(problem, areas, _infinite_flows(problem, context, contacts), given, dirichlet)
         if problem.may_use_cells("flux", resume) and (
             found := _by_cells(problem, rows, names, executor)
         ):
             return found
+        context = treat_stiff_walls_as_dirichlet(context.with_contacts(contacts), names)
         request = problem.request(context, rows.terms, rows.means.stop + 2, rows.allowed_error)
         result_of = partial(_result, problem, rows, names)
         return result_of(problem.sample("flux", request, executor, resume, result_of))
@@ -196,7 +196,7 @@ class _Rows:
     def tolerances(self, value: Floats) -> Floats:
         """Return the error that each total may have, for values that are free of noise.
 
-        Where no heat flows, the flows are judged against what rounding would drive through the part.
+        Where no heat flows, the flows are judged against what rounding would drive.
         """
         known, model = (
             np.vstack([self.given, value[self.means][self.areas > 0]]),

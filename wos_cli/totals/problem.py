@@ -87,8 +87,8 @@ class TotalsProblem:
     def may_use_cells(self, kind: str, resume: Path | None) -> bool:
         """Return whether to try the cells.
 
-        Under `auto`, Laplace's equation with fixed values is walked, and so is a run that walks have
-        already begun.
+        Under `auto`, Laplace's equation with fixed values is walked, and so is a run that walks
+        have already begun.
         """
         if self.spec.method != "auto":
             return self.spec.method == "cells"

@@ -33,7 +33,9 @@ def caps(
         facet, end = np.nonzero(in_plane)
         return _segments(lower[facet, end], 2 * end - 1, cell[facet], planes, tolerance)
     facet, start = np.nonzero(in_plane & in_plane[:, [1, 2, 0]])
-    edges = lower[facet[:, None], (start[:, None] + [1, 0]) % 3]  # reversed, as the cap has them
+    edges = lower[
+        facet[:, None], np.column_stack([(start + 1) % 3, start])
+    ]  # reversed, as the cap has them
     return triangles_within(edges, cell[facet], planes[:, :3], along, tolerance)
 
 

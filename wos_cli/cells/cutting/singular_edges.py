@@ -106,7 +106,7 @@ def _ends(corners: Floats, half: Ints) -> Floats:
     """Return the two ends of some half-edges, which are the same point in 2D."""
     d = corners.shape[1]
     facet, start = np.divmod(half, d)
-    return corners[facet[:, None], (start[:, None] + [0, d - 2]) % d]
+    return np.asarray(corners[facet[:, None], (start[:, None] + [0, d - 2]) % d])
 
 
 def _twins(corners: Floats) -> Ints:

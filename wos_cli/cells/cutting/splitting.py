@@ -1,4 +1,4 @@
-"""The cutting of cells by planes, and the first cells, which are the materials' connected pieces."""
+"""The cutting of cells by planes, and the first cells: each material's connected pieces."""
 
 from dataclasses import replace
 

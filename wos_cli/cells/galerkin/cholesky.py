@@ -7,6 +7,7 @@ BLAS, which makes it many times quicker here than SuperLU, the one sparse solver
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -149,8 +150,8 @@ class Cholesky:
 
     def _panels(self) -> Iterator[tuple[slice, Ints, Floats, Floats]]:
         """Yield each supernode's positions, those below it, its diagonal block and the rest."""
-        _, _, first, rows, row_starts, offsets = (a.tolist() for a in self.structure)
-        for i, (begin, end) in enumerate(zip(first, first[1:], strict=False)):
+        row_starts, offsets = self.structure.row_starts.tolist(), self.structure.offsets.tolist()
+        for i, (begin, end) in enumerate(pairwise(self.structure.first.tolist())):
             width, area = (end - begin) * self.size, self.size**2
             panel = self.values[offsets[i] * area : offsets[i + 1] * area].reshape(-1, width)
             below = self.structure.rows[row_starts[i] + end - begin : row_starts[i + 1]]

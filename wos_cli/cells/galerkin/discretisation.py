@@ -1,4 +1,4 @@
-"""The basis of each cell, and all the integrals of it. After a split, only new cells are integrated.
+"""The basis of each cell, and its integrals. After a split, only new cells are integrated.
 
 Without absorption the basis is Trefftz's: the harmonic polynomials, with a particular solution of
 the source. All integrals are then over faces. With absorption it is every polynomial.

@@ -204,11 +204,9 @@ def _flat_faces(
 
     padded = np.resize(nodes, (-(-len(nodes) // WIDTH) * WIDTH, 3))
     points = boxes.centre[:, None] + padded @ (boxes.axes * boxes.half_widths[:, :, None])
-    columns = (
-        np.ascontiguousarray(a.T) for a in (points.reshape(-1, 3), normals.repeat(len(padded), 0))
-    )
+    points, normals = points.reshape(-1, 3).T.copy(), normals.repeat(len(padded), 0).T.copy()
     starts, total = np.arange(count + 1) * len(padded), count * len(padded)
-    rule = Rule(*columns, np.ones(total), np.zeros(total, np.int64), starts)
+    rule = Rule(points, normals, np.ones(total), np.zeros(total, np.int64), starts)
     traces = np.empty((count, 2, 2, bases.size, len(nodes)))
     at_nodes = np.empty((2 * bases.size, total))
     for side in (0, 1):
@@ -284,7 +282,7 @@ def _metric(partition: Partition, cells: Ints) -> Floats:
 
 
 def _traces(bases: Bases, rule: Rule, run: int, cell: Ints, shift: Floats) -> Floats:
-    """Return the weighted traces of one cell on one run of a rule, shape (2 × functions, points)."""
+    """Return one cell's weighted traces on one run of a rule, shape (2 × functions, points)."""
     starts = rule.starts[run : run + 2]
     traces = np.empty((2 * bases.size, starts[1] - starts[0]))
     fill_traces(bases, rule._replace(starts=starts), cell, shift, traces)

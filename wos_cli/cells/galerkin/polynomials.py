@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wos_cli.runtime.arrays import Floats, Ints
+from wos_cli.runtime.compiled.lanes import WIDTH
 
 
 class Recurrence(NamedTuple):
@@ -17,6 +18,7 @@ class Recurrence(NamedTuple):
     axis: Ints  # that coordinate
     lowered: Ints  # (monomials, 3): the monomial with one power fewer of each coordinate, or 0
     exponents: Floats  # (monomials, 3)
+    scratch: Floats  # (2, monomials × 16); on the stack, it would take LLVM many seconds
 
 
 @dataclass(frozen=True)
@@ -46,12 +48,18 @@ class Monomials:
         table[*self.exponents.T] = np.arange(len(self))
         return np.asarray(table[*np.moveaxis(exponents, -1, 0)])
 
-    @cached_property
+    @property
     def recurrence(self) -> Recurrence:
+        """The rules, with scratch space that no other caller has."""
+        return self._recurrence._replace(scratch=np.empty_like(self._recurrence.scratch))
+
+    @cached_property
+    def _recurrence(self) -> Recurrence:
         lowered = self.index((self.exponents[:, None] - np.eye(3, dtype=int)).clip(0))
         axis = self.exponents.argmax(1)
         parent = lowered[np.arange(len(self)), axis]
-        return Recurrence(parent, axis, lowered * (self.exponents > 0), self.exponents * 1.0)
+        exponents, scratch = self.exponents.astype(np.float64), np.empty((2, len(self) * WIDTH))
+        return Recurrence(parent, axis, lowered * (self.exponents > 0), exponents, scratch)
 
     @cached_property
     def derivatives(self) -> Floats:
@@ -69,7 +77,7 @@ class Monomials:
 
     def at(self, points: Floats) -> Floats:
         """Return the monomials at points (…, 3), shape (…, monomials)."""
-        values, (parent, axis, _, _) = np.ones((len(self), *points.shape[:-1])), self.recurrence
+        values, (parent, axis) = np.ones((len(self), *points.shape[:-1])), self.recurrence[:2]
         for i in range(1, len(self)):
             values[i] = values[parent[i]] * points[..., axis[i]]
         return np.moveaxis(values, 0, -1)

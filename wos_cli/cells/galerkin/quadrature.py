@@ -38,7 +38,8 @@ def facet_rule(
     shapes, point_starts = np.empty((len(corners), 3), np.int64), np.zeros(len(starts), np.int64)
     _plan(corners, starts, metric, orders, shapes, point_starts)
     count = point_starts[-1]
-    rule = Rule(*np.empty((2, 3, count)), np.empty(count), np.empty(count, np.int64), point_starts)
+    points, at_points = np.empty((2, 3, count))
+    rule = Rule(points, at_points, np.empty(count), np.empty(count, np.int64), point_starts)
     _fill(corners, normals, starts, shapes, _gauss_tables(int(orders.max(initial=1))), rule)
     return rule
 

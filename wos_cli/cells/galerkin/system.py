@@ -48,6 +48,10 @@ class Residuals(NamedTuple):
     boundary: Floats  # (faces, columns)
     volume: Floats  # (cells, columns)
 
+    @property
+    def total(self) -> Floats:
+        return np.asarray(self.interior.sum(0) + self.boundary.sum(0) + self.volume.sum(0))
+
 
 @dataclass(frozen=True)
 class System:

@@ -22,8 +22,6 @@ from wos_cli.runtime.compiled.lanes import (
     total,
 )
 
-MAX_MONOMIALS = 512  # sizes the kernels' scratch space; degree 12 in 3D has 455
-_SCRATCH_SIZE = MAX_MONOMIALS * WIDTH
 _POINT_SIZE = 3 * WIDTH
 
 
@@ -80,7 +78,7 @@ def fill_traces(bases: Bases, rule: Rule, cells: Ints, shifts: Floats, traces: F
     (2 × functions, points), with all the values before the fluxes. Its first column is the first
     run's first point.
     """
-    values, slopes = scratch(_SCRATCH_SIZE, np.float64), scratch(_SCRATCH_SIZE, np.float64)
+    values, slopes = bases.recurrence.scratch[0], bases.recurrence.scratch[1]
     functions, count = len(bases.starts) - 1, traces.shape[1]
     for run in range(len(cells)):
         cell = cells[run]
@@ -107,7 +105,7 @@ def fill_moments(
     recurrence: Recurrence, rule: Rule, centre: Floats, scaled_axes: Floats, moments: Floats
 ) -> None:
     """Integrate each monomial over each run of a rule, in the coordinates of the run's box."""
-    values, sums = scratch(_SCRATCH_SIZE, np.float64), scratch(_SCRATCH_SIZE, np.float64)
+    values, sums = recurrence.scratch[0], recurrence.scratch[1]
     for run in range(len(moments)):
         for i in range(moments.shape[1]):
             store(sums, WIDTH * i, splat(0.0))

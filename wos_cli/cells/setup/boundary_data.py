@@ -105,4 +105,4 @@ def _bounded_range(expression: Expression, facets: MaterialFacets) -> Floats:
         return np.full(len(facets.corners), np.inf)
     low, high = bounds(expression, variables).range
     with np.errstate(invalid="ignore"):
-        return np.broadcast_to(high - low, (1, len(facets.corners)))[0]
+        return np.broadcast_to((high - low)[0], len(facets.corners))

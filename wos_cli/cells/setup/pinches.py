@@ -13,7 +13,7 @@ from wos_cli.geometry.half_edges import HalfEdges
 from wos_cli.geometry.measures import inner, least_smooth_cosine, norms, units
 from wos_cli.model.definition import Model
 from wos_cli.model.interfaces import material_gap
-from wos_cli.runtime.arrays import Floats
+from wos_cli.runtime.arrays import Bools, Floats, Ints
 
 _MAX_CONTRAST = 6.0  # the power is then ½, as at the tip of a crack, where the estimate does hold
 _DIRECTIONS = 16
@@ -59,12 +59,12 @@ def pinch_point(model: Model, facets: MaterialFacets) -> Floats | None:
     return middle[is_pinched.argmax()] if is_pinched.any() else None
 
 
-def _arcs_between(good: Floats, poor: Floats, outside: Floats) -> Floats:
+def _arcs_between(good: Bools, poor: Bools, outside: Bools) -> Ints:
     """Count the good arcs that poor ones separate, or return 0 if no arc is poor.
 
     Points outside the domain separate arcs too. Values between good and poor are passed over.
     """
-    kind = np.tile(np.select([good, poor | outside], [1, -1], 0), 2)
+    kind = np.tile(1 * good - (poor | outside), 2)
     latest = np.maximum.accumulate(np.where(kind != 0, np.arange(kind.shape[1]), 0), axis=1)
     held = np.take_along_axis(kind, latest, 1)[:, _DIRECTIONS - 1 :]
     return np.asarray((np.diff(held) == 2).sum(1) * poor.any(1))

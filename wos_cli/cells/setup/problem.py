@@ -84,7 +84,8 @@ class CellProblem:
         facets = material_facets(model, data.part)
         if (place := pinch_point(model, facets)) is not None:
             raise CannotServeError(
-                f"two good conductors touch only along an edge or at a point, at {point_text(place)}, where polynomials hardly converge"
+                "two good conductors touch only along an edge or at a point, at "
+                f"{point_text(place)}, where polynomials hardly converge"
             )
         facets = resolved(facets, model.boundary_values, model.conditions.part, domain.diagonal)
         near = far = None

@@ -41,7 +41,7 @@ class SampledSource:
         constants = np.array([np.nan if e.variables else e({}) for e in expressions])[material]
         fit.coefficients[:, 0] = constants * self._factor
         if len(varying := np.flatnonzero(np.isnan(constants))):
-            locator = Locator.of(partition, 1.0 + np.arange(len(expressions)))
+            locator = Locator.of(partition, np.ones(len(expressions)))
             hot = self._hot_points
             hot_cell = locator.leaves_holding(hot)
             for span in even_spans(0, len(varying), _CELLS_PER_BATCH):
@@ -90,7 +90,9 @@ class SampledSource:
         spread = np.sqrt(np.bincount(row, weight * (values - mean[row]) ** 2, count))
         coefficients[unknown] = mean[unknown, None] * (np.arange(terms.shape[1]) == 0)
         misfit[unknown] = doubt[unknown] = spread[unknown]
-        return SourceFit(coefficients, misfit, doubt * partition.cells.volume[cells])
+        return SourceFit(
+            np.asarray(coefficients, np.float64), misfit, doubt * partition.cells.volume[cells]
+        )
 
     def _values(self, points: Floats, material: Ints) -> Floats:
         world, values = self.frame.to_world(points), np.empty(len(points))
@@ -114,7 +116,7 @@ class SampledSource:
         return np.asarray(low.repeat(counts, 0) + within * (high - low).repeat(counts, 0))
 
     def _hot_density(self, points: Floats) -> Floats:
-        """Return how many of the hot spots' points there are in a unit of volume, at some points."""
+        """Return the number of the hot spots' points per unit of volume, at some points."""
         density, d = np.zeros(len(points)), len(self.frame.origin)
         order = np.argsort(points[:, 0])
         ordered = points[order]
@@ -129,7 +131,7 @@ class SampledSource:
 def _even_points(count: int, d: int) -> Floats:
     """Return a Kronecker sequence in the unit square or cube, shape (count, 3).
 
-    Its steps are the inverse powers of the root of xᵈ⁺¹ = x + 1, which generalises the golden ratio.
+    Its steps are the inverse powers of the root of xᵈ⁺¹ = x + 1, a generalised golden ratio.
     """
     root = np.roots([1, *[0] * (d - 1), -1, -1]).real.max()
     return np.asarray((0.5 + np.arange(count)[:, None] * root ** -np.arange(1.0, 4)) % 1)

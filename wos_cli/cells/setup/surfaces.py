@@ -51,9 +51,9 @@ class MaterialFacets(NamedTuple):
             zero + patch,
             zero - 1,
             zero,
-            zero * 0.0,
-            zero * 0.0,
-            zero + 1.0,
+            np.zeros(len(zero)),
+            np.zeros(len(zero)),
+            np.ones(len(zero)),
         )
 
 
@@ -65,7 +65,7 @@ def distinct_materials(materials: Materials) -> Ints:
 
 
 def material_facets(model: Model, part: Ints) -> MaterialFacets:
-    """Return the facets round every material. Elements of different `part` get different patches."""
+    """Return the facets round every material. Each `part` of the boundary is a patch."""
     domain, d = model.domain, model.domain.dimension
     fineness = FINENESS
     while (
@@ -155,14 +155,14 @@ def _interfaces(labeller: _Labeller, model: Model) -> MaterialFacets:
         corners, normals, *pair = model.interfaces  # the conductivity tells the materials apart
         sides = first[np.searchsorted(k, np.column_stack(pair))]
     else:
-        corners, normals, *pair = interfaces_of(materials, labeller.distinct * 1.0)
+        corners, normals, *pair = interfaces_of(materials, labeller.distinct.astype(np.float64))
         sides = np.column_stack(pair).astype(np.int64)
     reversed_ = (unit_normals(corners) * normals).sum(1) < 0
     corners = np.where(reversed_[:, None, None], corners[:, ::-1], corners)
     facets = MaterialFacets.plain(corners, normals, sides, CURVED)
     faceting: Faceting = joined(*map(faceting_of, materials.regions or domain.bodies))
     if len(corners) and faceting.doubt.any():
-        # Whether more of one material helps or hinders depends on the flow, so this is not corrected.
+        # The effect on u may have either sign, and is left to the error bar.
         nearest = Domain(materials.regions).nearest(corners.mean(1)).element
         facets = facets._replace(doubt=(np.abs(faceting.offset) + faceting.doubt)[nearest])
     clearance = np.abs(corners.mean(1)[:, None] - np.array(domain.bounds))[

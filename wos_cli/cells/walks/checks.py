@@ -42,7 +42,7 @@ class Checks(NamedTuple):
 
 
 def checked(values: PointValues, span: float, listed: bool, executor: Executor) -> Checks:
-    """Check the cells where u is largest among some points, where it is least, and least sure.
+    """Check the cells where u is largest among some points, middling, and least sure.
 
     `span` is the range of u and the given values. If walks are long, only the first is checked.
     """
@@ -50,7 +50,11 @@ def checked(values: PointValues, span: float, listed: bool, executor: Executor) 
     model, job = level.problem.model, CellWalks.of(level)
     if not len(values.points):
         return nothing
-    ranks = [values.u[:, 0].argmax(), values.u[:, 0].argmin(), values.variance.max(1).argmax()]
+    ranks = [
+        values.u[:, 0].argmax(),
+        values.u[:, 0].argsort()[len(values.u) // 2],
+        values.variance.max(1).argmax(),
+    ]
     chosen = np.array(list(dict.fromkeys(ranks)))
     points = model.domain.frame.to_world(values.points[chosen])
     usable, starts = starts_for(job.data.medium, points, model.boundary_tolerance)

@@ -88,7 +88,7 @@ class CellWalks:
 
     def warm_up(self) -> None:
         centre = self._frame.to_world(self.control.centre[:1])
-        self(WalkTask(centre, *np.zeros((2, 1), np.int64), max_steps=1))
+        self(WalkTask(centre, np.arange(1), np.arange(1), max_steps=1))
 
     def __call__(self, task: WalkTask) -> Scored:
         medium, count = self.data.medium, len(task.starts)
@@ -170,7 +170,7 @@ class CellWalks:
         medium, chance = self.data.medium, thinning.chances(steps.cell)
         chosen = np.flatnonzero((steps.star[:, WEIGHT] > 0) & (rng.random(len(chance)) < chance))
         stream = WalkRng.of(
-            self.seed, medium.domain.dimension, np.zeros(1), rng.integers(2**62, size=1)
+            self.seed, medium.domain.dimension, np.arange(1), rng.integers(2**62, size=1)
         )
         stars, found = steps.star.take(chosen, axis=0), []
         if medium.has_walls:

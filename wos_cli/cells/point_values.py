@@ -77,7 +77,7 @@ class PointValues:
     def irreducible_variance(self) -> Floats:
         """The square of the error that faceting, rounding and quadrature cause."""
         level = self.approximation
-        means = level.cell_means(level.solution)
+        means = level.cell_means(level.on_facets)
         floor = level.problem.precision * np.ptp(means, axis=0) + 1e-10 * np.abs(means).max(0)
         return np.asarray(floor**2 + self._spread(level.faceting_doubt, _DOUBT))
 
@@ -186,7 +186,7 @@ class PointGoal:
 
     def range_of(self, approximation: Approximation) -> float:
         """Return the range of u and of the given values, in the widest channel."""
-        known = np.vstack([self.given, approximation.cell_means(approximation.solution)])
+        known = np.vstack([self.given, approximation.cell_means(approximation.on_facets)])
         return float(max(np.ptp(known, axis=0).max(), 1e-6 * np.abs(known).max(), 1e-100))
 
     def tolerance_for(self, approximation: Approximation) -> float:
@@ -194,7 +194,7 @@ class PointGoal:
 
     def assess(self, approximation: Approximation) -> Assessment:
         self.latest, tolerance = None, self.share * self.tolerance_for(approximation)
-        rng = np.random.default_rng(len(approximation.solution))
+        rng = np.random.default_rng(len(approximation.on_facets))
         chosen = np.sort(
             rng.choice(len(self.points), min(len(self.points), _MAX_SAMPLE), replace=False)
         )
@@ -222,7 +222,9 @@ class PointGoal:
         def indicators() -> Floats:
             adjoint = approximation.response(sample.adjoint_loads(a, b))
             residuals = approximation.system.adjoint_residuals(adjoint)
-            return approximation.indicators(adjoint, residuals, np.ones(sample.u.shape[1]))
+            return approximation.indicators(
+                adjoint, residuals, np.ones(approximation.on_facets.shape[2])
+            )
 
         return Assessment(
             excess, typical_error(sample.irreducible_variance[counted]) / tolerance, indicators

@@ -24,6 +24,7 @@ class Locator(NamedTuple):
     children: Ints
     is_above: Bools
     conductivity: Floats
+    is_box: Bools  # whether the cell fills its box
     roots: int
     corners: Floats  # the leaves' outward facets
     starts: Ints  # where each cell's facets begin
@@ -43,6 +44,7 @@ class Locator(NamedTuple):
             cells.children,
             cells.is_above,
             conductivities[cells.material],
+            cells.volume > 0.999 * (2 * cells.half_widths[:, : partition.dimension]).prod(1),
             int((cells.parent < 0).sum()),
             surfaces.corners,
             surfaces.starts,

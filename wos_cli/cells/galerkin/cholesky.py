@@ -16,9 +16,10 @@ from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.compiled.jit import inline, kernel
 
 # The most cells in a supernode, whose diagonal block is inverted. Heuristic; affects speed only.
-_MAX_SUPERNODE_CELLS = 8
+_MAX_SUPERNODE_CELLS = 16
 # A cell joins a supernode if that adds no more than this share of zero blocks to its column.
 _MAX_PADDING = 0.2
+_MIN_HALF = 20  # a smaller matrix is inverted at once. Heuristic; affects speed only.
 
 
 class Structure(NamedTuple):
@@ -123,7 +124,7 @@ class Cholesky:
     def factorise(self) -> None:
         """Factor the matrix, or raise `LinAlgError` if it is not positive definite."""
         for _, below, inverse, lower in self._panels():
-            inverse[:] = np.linalg.inv(np.linalg.cholesky(inverse))
+            inverse[:] = _inverse_factor(inverse)
             lower[:] = lower @ inverse.T
             if len(below):
                 _add(
@@ -156,6 +157,21 @@ class Cholesky:
             panel = self.values[offsets[i] * area : offsets[i + 1] * area].reshape(-1, width)
             below = self.structure.rows[row_starts[i] + end - begin : row_starts[i + 1]]
             yield slice(begin, end), below, panel[:width], panel[width:]
+
+
+def _inverse_factor(matrix: Floats) -> Floats:
+    """Return L⁻¹, where L Lᵀ is the matrix whose lower triangle is given.
+
+    NumPy has no triangular solver, and halving the matrix leaves most of the work to products.
+    """
+    if (half := len(matrix) // 2) < _MIN_HALF:
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(matrix)))
+    inverse = np.zeros(matrix.shape)
+    top = inverse[:half, :half] = _inverse_factor(matrix[:half, :half])
+    lower = matrix[half:, :half] @ top.T
+    bottom = inverse[half:, half:] = _inverse_factor(matrix[half:, half:] - lower @ lower.T)
+    inverse[half:, :half] = -bottom @ (lower @ top)
+    return inverse
 
 
 @inline

@@ -22,7 +22,7 @@ from wos_cli.runtime.status import stage
 _MIN_WALKS = 16
 _MAX_WALKS = 4096
 _MAX_STEPS = 4_000_000  # for the first walks; a problem that needs more is not checked
-_AIM = 0.008  # the first check's standard error, over the range of u and the given values
+_AIM = 0.0095  # the first check's standard error, over the range of u and the given values
 _AIM_STEPS = 2_500_000  # the most that may be spent on that aim
 _SPARE_STEPS = 40_000  # for each point, in any case
 # A check that is this many standard errors out is repeated with more walks, and believed if it
@@ -116,7 +116,7 @@ def _sampled(sampler: Sampler, span: float) -> Sampler | None:
         sampler = fresh
     while sampler.count[0]:
         needed = int(np.ceil(sampler.walk_variance[0].max() / (_AIM * span) ** 2))
-        more = max(needed - sampler.count[0], sampler.count[0] // 4)
+        more = max(needed - sampler.count[0], sampler.count[0] // 8)
         if (
             needed <= sampler.count[0]
             or needed * steps > _AIM_STEPS

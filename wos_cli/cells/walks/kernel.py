@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.cells.cutting.locating import Locator, leaf_at
+from wos_cli.cells.cutting.locating import Locator, distance_outside, leaf_at
 from wos_cli.geometry.vectors import row, set_row
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.compiled.jit import inline, kernel
@@ -24,9 +24,6 @@ from wos_cli.walks.stars.steps import ENDED_ON_SURFACE, WALKING, WalkState, mean
 
 FAR = -1  # the cell of a step in open space that starts beyond all the shapes
 WALK, _COUNTER, _SURFACE = range(3)  # entries of `Walkers.progress`
-# A star's largest radius, over its cell's second half-width. Further out, the cell's polynomial
-# strays from u. Tuned for the least variance per step on the heat sinks of benchmarks/cells.py.
-_RADIUS_IN_CELL = 1.0
 _MIN_RADIUS = 2.0**-20  # in the frame, so that no sliver of a cell can hold a walk up
 _SLACK = 2.0**-16  # a walker may be this far outside the cells, as it is beside an exact ball
 
@@ -61,14 +58,14 @@ class Steps(NamedTuple):
 @kernel
 def record_steps(medium: FlatMedium, locator: Locator, walkers: Walkers, steps: Steps) -> int:
     """Carry the walks on until they have all ended or `steps` is full. Return the steps taken."""
-    progress, count = walkers.progress, 0
+    progress, count, cell = walkers.progress, 0, FAR
     while progress[WALK] < len(walkers.conductivity) and count < len(steps.walk):
         walk = progress[WALK]
         state = WalkState(
             row(walkers.position, walk), progress[_SURFACE], walkers.conductivity[walk], WALKING
         )
         state = in_periodic_cell(medium, state)
-        cell, limit = _cell_of(medium, locator, state)
+        cell, limit = _cell_of(medium, locator, state, cell)
         walkers.largest_radius[0] = max(walkers.largest_radius[0], limit)
         stream, limits = (walkers.rng, walk, progress[_COUNTER]), (limit, walkers.largest_radius[0])
         after, progress[_COUNTER], star = take_step(
@@ -96,14 +93,20 @@ def record_steps(medium: FlatMedium, locator: Locator, walkers: Walkers, steps: 
 
 
 @inline
-def _cell_of(medium: FlatMedium, locator: Locator, state: WalkState) -> tuple[int, float]:
+def _cell_of(
+    medium: FlatMedium, locator: Locator, state: WalkState, last: int
+) -> tuple[int, float]:
     """Return the cell whose polynomial a step subtracts, and the largest radius for its star.
 
-    Any choice is unbiased, so a walker that no cell holds takes one that is near.
+    Any choice is unbiased, so a walker that no cell holds takes one that is near. The radius is
+    the cell's second half-width, beyond which its polynomial strays from u. On the heat sinks of
+    benchmarks/cells.py, half or twice that gave more variance in a given time.
     """
     if medium.enclosure.radius and is_far(medium.enclosure, state.x):
         return FAR, medium.max_radius
-    cell, slack = -1, 2 * locator.tolerance
+    stays = last >= 0 and locator.is_box[last] and locator.conductivity[last] == state.conductivity
+    cell = last if stays and distance_outside(locator, last, state.x) < 0 else -1
+    slack = 2 * locator.tolerance
     while cell < 0:
         cell = leaf_at(locator, state.x, state.conductivity * (slack < 1), slack, False)
         slack = max(64 * slack, _SLACK)

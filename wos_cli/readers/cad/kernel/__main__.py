@@ -1,6 +1,7 @@
 """The child process that tessellates a STEP file with Open CASCADE; see readers/isolated.py."""
 
 import json
+import os
 import sys
 from typing import Any
 
@@ -37,3 +38,4 @@ def handle_request(request: dict[str, Any]) -> tuple[dict[str, Any], dict[str, A
 if __name__ == "__main__":
     metadata, arrays = handle_request(json.loads(sys.argv[1]))
     np.savez(sys.argv[2], about=json.dumps(metadata), **arrays)
+    os._exit(0)  # unloading Open CASCADE would take a quarter of the whole time

@@ -58,7 +58,8 @@ class PartTotals:
             faces.gram[own, VALUE, 0, VALUE] * (~is_given / area[part])[:, None]
         )
         given = faces.data[own, VALUE, 0] * (is_given / area[part])[:, None]
-        constant[n : 2 * n] = summed(given, part, n)
+        # Rounding to 13 digits gives back a constant value exactly.
+        constant[n : 2 * n] = np.char.mod("%.13g", summed(given, part, n)).astype(float)
         if grid.equation.absorption:
             loads[:, :, -1] = (
                 grid.equation.absorption * grid.cells.integral * (1 + level.volume_gains)[:, None]

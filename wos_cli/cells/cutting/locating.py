@@ -11,6 +11,7 @@ from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.compiled.jit import inline, kernel
 
 ANY_CONDUCTIVITY = 0.0
+_MIN_SHARE = 0.01  # of the directions from a point, that lead into a cell that touches it
 _SLACK_GROWTH = 32  # for points that were not found; heuristic, and affects speed only
 
 
@@ -90,12 +91,20 @@ def leaf_at(locator: Locator, x: Vector, conductivity: float, slack: float, stri
     best, highest = locator.found[0] if count else -1, -math.inf
     for i in range(count if count > 1 or strict else 0):
         leaf = locator.found[i]
-        score = _winding_number(locator, leaf, x) - 1e-3 * distance_outside(locator, leaf, x)
-        if score > 0.75:
+        share = _winding_number(locator, leaf, x)
+        if share > 0.99:
             return int(leaf)
+        touches = share > _MIN_SHARE
+        score = _accuracy(locator, leaf) if touches else -1 - distance_outside(locator, leaf, x)
         if score > highest:
             best, highest = leaf, score
     return -1 if strict else int(best)
+
+
+@inline
+def _accuracy(locator: Locator, leaf: int) -> float:
+    """Rank the leaves that meet at a point. The best conductor has the smoothest u."""
+    return float(locator.conductivity[leaf] / locator.half_widths[leaf, 1] ** 0.25)
 
 
 @inline

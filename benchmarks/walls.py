@@ -59,7 +59,7 @@ def wall_row(path, kind):
     spec["points"] = starts[:PROBES]
     variance = np.mean(wos.solve(spec, n=256, scheme="plain", workers=1).stderr ** 2) * 256
     began = time.process_time()
-    wos.solve(spec, tolerance=TOLERANCE, workers=1)
+    wos.solve(spec, tolerance=TOLERANCE, method="walks", workers=1)
     times = PROBES * variance / TOLERANCE**2 * seconds, time.process_time() - began
     rates = f"{steps:.0f}", f"{steps / seconds / 1e6:.1f} M", f"{1 / seconds:,.0f}"
     return [path.stem, kind, *rates, f"{times[0]:.0f} s, by its variance", f"{times[1]:.0f} s"]

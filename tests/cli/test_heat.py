@@ -14,7 +14,10 @@ import wos_cli
 from wos_cli.cli.main import app
 from wos_cli.errors import InputError
 from wos_cli.estimators.at_boundary.rays import rays_from
+from wos_cli.pipeline.one_step import solved
+from wos_cli.pipeline.options import ReuseOptions
 from wos_cli.problem.prepare import prepare
+from wos_cli.runtime.execution.local import LocalExecutor
 from wos_cli.spec.load import load_spec, parse_conditions
 from wos_cli.spec.schema import json_schema
 from wos_cli.storage.cache import open_cache
@@ -65,10 +68,12 @@ def test_check_and_info_show_the_physics_with_its_units(wos):
         assert "core: conductivity 4 W/(m K)" in said
 
 
-def test_a_tolerance_with_channels_and_gradients():
+@pytest.mark.parametrize("method", ["walks", "cells"])
+def test_a_tolerance_with_channels_and_gradients(method):
     boundary = {"xmin": [1, 0], "xmax": {"flux": [6, -2]}, "default": "insulated"}
     keys = {"boundary": boundary, "source": 4, "cache": "adaptive", "tolerance": 0.01}
-    result = wos_cli.solve(SLAB, **keys, gradient=True)
+    result = wos_cli.solve(SLAB, **keys, method=method, gradient=True)
+    assert result.statistics["method"] == method
     x = result.points[..., :1]
     assert_within_errors(result.u, [1, 0] + [5, 1] * x - x * x, result.stderr)
     slope = np.stack([[5, 1] - 2 * x, [0, 0] * x], axis=-1)
@@ -306,17 +311,45 @@ class _Stop(logging.Handler):
         raise Warned(record.getMessage())
 
 
+def nearly_insulated(h):
+    boundary = {"xmin": {"power": 1}, "default": COOLED | {"convection": h}}
+    return SLAB | {"boundary": boundary, "method": "walks"}
+
+
 @pytest.mark.parametrize(
     ("h", "keys"),
-    [(1e-3, {"n": 10**6}), (2e-4, {"tolerance": 0.001}), (1e-9, {"tolerance": 1})],
+    [
+        (1e-3, {"n": 10**6}),
+        (2e-4, {"tolerance": 0.001, "gradient": True}),
+        (1e-9, {"tolerance": 1, "gradient": True}),
+    ],
     ids=["n", "tolerance", "endless"],
 )
 def test_a_nearly_insulated_problem_says_how_long_before_it_begins(h, keys):
-    boundary = {"xmin": {"power": 1}, "default": COOLED | {"convection": h}}
+    """With `n` or a gradient, the walks do not take the cells as their control variate."""
     log, handler = logging.getLogger("wos_cli.pipeline.solving.long_runs"), _Stop()
     log.addHandler(handler)
     try:
         with pytest.raises(Warned, match=r"(minutes|hours|days) of processor time.*carries on"):
-            wos_cli.solve(SLAB, boundary=boundary, **keys)
+            wos_cli.solve(nearly_insulated(h), **keys)
     finally:
         log.removeHandler(handler)
+
+
+class Walking(BaseException):
+    pass
+
+
+@pytest.mark.xfail(
+    reason="walks on what the cells leave give no warning", raises=AssertionError, strict=True
+)
+def test_endless_walks_on_what_the_cells_leave_say_how_long_before_they_begin(caplog):
+    def stop_at_the_walks(label, done, total):
+        if label == "Walking":
+            raise Walking
+
+    source = load_spec(nearly_insulated(1e-9), keys={"tolerance": 1e5})
+    executor = LocalExecutor(1, stop_at_the_walks)
+    with pytest.raises(Walking), solved(source, ReuseOptions("harmonic"), executor):
+        pass
+    assert "of processor time" in caplog.text

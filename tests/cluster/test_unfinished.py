@@ -26,7 +26,7 @@ WALLED = {
     **PROBES,
     "boundary": {"ymin": "insulated", "ymax": "insulated", "default": "x"},
 }
-PLATES = {**WALLED, "boundary": {"xmin": 0, "xmax": 1, "default": "insulated"}}
+PLATES = {**WALLED, "boundary": {"xmin": 0, "xmax": 1, "default": "insulated"}, "method": "walks"}
 WIRES = {
     "domain": {
         **SQUARE,

@@ -6,6 +6,7 @@ import pytest
 import yaml
 from jsonschema import Draft202012Validator
 
+from wos_cli.spec.load import load_for_solve
 from wos_cli.spec.schema import json_schema
 
 SCHEMA = json.loads(json.dumps(json_schema()))
@@ -44,7 +45,6 @@ def test_good_specs(specs, typed):
         {"epsilom": "1"},
         {"n": "many"},
         {"n": "0"},
-        {"n": None},
         {"tolerance": "1"},
         {"points": "a.csv"},
         {"epsilon": "-1"},
@@ -62,3 +62,8 @@ def test_good_specs(specs, typed):
 def test_bad_specs(specs, typed):
     specs.refusal(**typed)
     assert not is_valid(specs.path)
+
+
+def test_neither_n_nor_tolerance_is_valid_since_solve_has_a_default(specs):
+    assert "n or tolerance" in specs.refusal(n=None)  # as `wos run` loads it
+    assert load_for_solve(specs.path).spec.n is None and is_valid(specs.path)

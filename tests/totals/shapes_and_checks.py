@@ -1,6 +1,7 @@
 """Shapes for the totals' specs, and checks of results against exact values."""
 
 import numpy as np
+import pytest
 
 import wos_cli as wos
 
@@ -8,6 +9,8 @@ EPS0 = 8.8541878188e-12
 FARADS = 4 * np.pi * EPS0
 SQUARE = {"box": {"min": [0, 0], "max": [1, 1]}}
 CUBE = {"box": {"min": [0, 0, 0], "max": [1, 1, 1]}}
+
+by_each_method = pytest.mark.parametrize("method", ["walks", "cells"])
 
 
 def box(name, low, high, **more):
@@ -22,12 +25,16 @@ def outside(*shapes, **more):
     return {"domain": {"outside": list(shapes)}, **more}
 
 
-def capacitance(problem, rtol, **keys):
-    return wos.capacitance(problem, rtol, workers=1, **keys)
+def capacitance(problem, rtol, method="walks", **keys):
+    result = wos.capacitance(problem, rtol, workers=1, method=method, **keys)
+    assert method in ("auto", result.method)
+    return result
 
 
-def flux(problem, rtol, **keys):
-    return wos.flux(problem, rtol, workers=1, **keys)
+def flux(problem, rtol, method="walks", **keys):
+    result = wos.flux(problem, rtol, workers=1, method=method, **keys)
+    assert method in ("auto", result.method)
+    return result
 
 
 def assert_matrix(result, exact, bias=0.0):

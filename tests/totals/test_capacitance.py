@@ -13,6 +13,7 @@ from shapes_and_checks import (
     assert_matrix,
     ball,
     box,
+    by_each_method,
     capacitance,
     outside,
 )
@@ -112,6 +113,22 @@ def test_exact_values(case):
     assert_matrix(capacitance(problem, rtol), exact)
 
 
+@pytest.mark.parametrize(
+    "case",
+    [
+        "square coax",
+        "two wires",
+        "a grating",
+        "a coated ball",
+        "a region that fills the domain",
+        "layers between two faces",
+    ],
+)
+def test_exact_values_by_cells(case):
+    problem, exact, rtol = CASES[case]
+    assert_matrix(capacitance(problem, rtol, "cells"), exact)
+
+
 def test_both_sides_of_a_foil_count_though_one_box_holds_both_gaps():
     gap, foil = 2e-4, 1e-3
     plates = box(None, [0, 0, -0.1], [1, 1, -gap]), box(None, [0, 0, foil + gap], [1, 1, 0.1])
@@ -179,13 +196,14 @@ def test_shapes_with_one_name_are_one_conductor_and_those_with_none_are_ground()
     assert_matrix(capacitance(pair, 3e-3), two_equal_balls(1)[0, 0])
 
 
-def test_picked_parts_are_conductors_and_walls_are_not(caplog):
+@by_each_method
+def test_picked_parts_are_conductors_and_walls_are_not(caplog, method):
     problem = {
         "domain": {**SQUARE, "holes": [box("notch", [-1, 0.5], [2, 2])]},
         "parts": {"right": {"where": "x == 1"}},
         "boundary": {"right": 1, "xmin": 0, "default": "insulated"},
     }
-    result = capacitance(problem, 0.04)
+    result = capacitance(problem, 0.04, method)
     assert result.conductors == ["right"] and "wall of notch" in caplog.text
     assert_matrix(result, 0.5 * EPS0)
 
@@ -234,10 +252,11 @@ def test_an_assemblys_bodies_that_touch_are_refused(assembly):
         capacitance(outside({"mesh": assembly}), 0.3)
 
 
-def test_a_heat_problem_has_the_capacitance_of_its_fixed_faces(caplog):
+@by_each_method
+def test_a_heat_problem_has_the_capacitance_of_its_fixed_faces(caplog, method):
     walls = {"xmin": 80, "xmax": 20, "default": {"convection": 10, "ambient": 20}}
     problem = {"domain": {**SQUARE, "name": "cell"}, "boundary": walls}
-    result = capacitance(problem, 0.04, conductivity=2, absorption=3)
+    result = capacitance(problem, 0.04, method, conductivity=2, absorption=3)
     assert result.conductors == ["xmin", "xmax"]
     assert "relative `permittivity`" in caplog.text and "every wall as insulated" in caplog.text
     assert_matrix(result, 2 * EPS0 * np.array([[1, -1], [-1, 1]]))

@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 import skfem
-from shapes_and_checks import CUBE, EPS0, SQUARE, assert_flows, ball, box, flux, outside
+from shapes_and_checks import (
+    CUBE,
+    EPS0,
+    SQUARE,
+    assert_flows,
+    ball,
+    box,
+    by_each_method,
+    flux,
+    outside,
+)
 from skfem.helpers import dot, grad
 
 from wos_cli import InputError
@@ -63,7 +73,7 @@ CASES = {
         0.03,
     ),
     "two layers": (layers(3), {"xmin": -1.5, "xmax": 1.5}, 0.03),
-    "a contrast of 1,000": (layers(1000), {"xmin": -1.998, "xmax": 1.998}, 0.04),
+    "a contrast of 1,000": (layers(1000), {"xmin": -2000 / 1001, "xmax": 2000 / 1001}, 0.04),
     "layers side by side": (
         layers(1) | {"regions": [box(None, [-1, 0.4], [2, 2], conductivity=6)]},
         {"xmin": -4, "xmax": 4},
@@ -100,14 +110,44 @@ def test_exact_flows(case):
     assert_flows(flux(problem, rtol), exact)
 
 
-def test_a_lagged_pipe_has_its_flows_areas_and_skin_temperature():
+SLOW_BY_CELLS = {"a tiny source in the transition layer"}
+LOSES_INFINITY = pytest.mark.xfail(
+    reason="the cells report no flow at infinity", raises=AssertionError, strict=True
+)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=[LOSES_INFINITY] if "infinity" in exact else [])
+        for case, (_, exact, _) in CASES.items()
+        if case not in SLOW_BY_CELLS
+    ],
+)
+def test_exact_flows_by_cells(case):
+    problem, exact, rtol = CASES[case]
+    assert_flows(flux(problem, rtol, "cells"), exact)
+
+
+@pytest.mark.parametrize("method", ["walks", pytest.param("cells", marks=LOSES_INFINITY)])
+def test_the_heat_that_a_body_loses_in_open_space_goes_to_infinity(method):
+    boundary = {"chip": {"convection": 1, "ambient": 1}, "infinity": 0}
+    result = flux(outside({"name": "chip", **CUBE}), 0.05, method, boundary=boundary)
+    lost = result.parts["chip"]["flux"]
+    assert lost > 3 and (result.balance["sum"], result.parts["infinity"]["flux"]) == pytest.approx(
+        (lost, -lost), rel=0.05
+    )
+
+
+@by_each_method
+def test_a_lagged_pipe_has_its_flows_areas_and_skin_temperature(method):
     problem = {
         "domain": {**ball(None, [0, 0], 0.1), "holes": [ball("pipe", [0, 0], 0.05)]},
         "conductivity": 0.04,
         "boundary": {"pipe": 120, "default": {"convection": 8, "ambient": 20}},
     }
     lagging, air = np.log(2) / (2 * np.pi * 0.04), 1 / (2 * np.pi * 0.1 * 8)
-    result, flow = flux(problem, 5e-3), 100 / (lagging + air)
+    result, flow = flux(problem, 5e-3, method), 100 / (lagging + air)
     assert_flows(result, {"pipe": flow, "default": -flow})
     pipe, skin = result.parts.values()
     assert (pipe["area"], skin["area"]) == pytest.approx((0.1 * np.pi, 0.2 * np.pi), rel=1e-5)
@@ -115,9 +155,9 @@ def test_a_lagged_pipe_has_its_flows_areas_and_skin_temperature():
     assert abs(result.balance["sum"]) < 4 * result.balance["stderr"]
 
 
-@pytest.mark.parametrize("rtol", [0.04, 0.01])
-def test_every_kind_of_term_agrees_with_finite_elements(rtol):
-    """The rougher tolerance runs without a control variate, and the finer one with."""
+@pytest.mark.parametrize(("method", "rtol"), [("walks", 0.04), ("walks", 0.01), ("cells", 0.01)])
+def test_every_kind_of_term_agrees_with_finite_elements(method, rtol):
+    """The rougher tolerance walks without a control variate, and the finer one with."""
     mesh = skfem.MeshTri().refined(5).with_defaults()
     basis = skfem.Basis(mesh, skfem.ElementTriP2())
     top, right = basis.boundary("top"), basis.boundary("right")
@@ -135,7 +175,7 @@ def test_every_kind_of_term_agrees_with_finite_elements(rtol):
     air = {"convection": 4, "ambient": -1}
     boundary = {"xmin": 2, "xmax": {"flux": "5*y"}, "ymax": air, "ymin": "insulated"}
     problem = {"domain": SQUARE, "conductivity": 2, "absorption": 3, "source": "9*x"}
-    result = flux(problem, rtol, boundary=boundary)
+    result = flux(problem, rtol, method, boundary=boundary)
     exact = {"xmin": (matrix @ u - load)[dirichlet].sum(), "xmax": 2.5, "ymax": 4 * (-1 - mean)}
     assert_flows(result, exact, bias=2e-4)
     assert abs(result.parts["ymax"]["mean"] - mean) < 4 * result.parts["ymax"]["mean_stderr"]
@@ -143,9 +183,10 @@ def test_every_kind_of_term_agrees_with_finite_elements(rtol):
     assert abs(result.balance["sum"]) < 4 * result.balance["stderr"]
 
 
-def test_only_the_parts_and_channels_that_meet_at_a_jump_have_infinite_flow(caplog):
+@by_each_method
+def test_only_the_parts_and_channels_that_meet_at_a_jump_have_infinite_flow(caplog, method):
     boundary = {"ymax": [1, "y"], "xmin": [0, "y"], "xmax": [0, "y"], "ymin": [0, 0]}
-    result = flux({"domain": SQUARE, "boundary": boundary}, 0.02)
+    result = flux({"domain": SQUARE, "boundary": boundary}, 0.02, method)
     assert [part["flux"][0] is None for part in result.parts.values()] == [True, True, True, False]
     assert "ymax, xmin, xmax is infinite" in caplog.text and result.balance["sum"][0] is None
     odd = np.arange(1, 20, 2) * np.pi
@@ -155,12 +196,15 @@ def test_only_the_parts_and_channels_that_meet_at_a_jump_have_infinite_flow(capl
     assert (np.array(foot["stderr"]) <= 0.0205 * -exact).all()
 
 
-def test_a_jump_that_is_hidden_or_bridged_by_a_wall_has_a_finite_flow():
+@by_each_method
+def test_a_jump_that_is_hidden_or_bridged_by_a_wall_has_a_finite_flow(method):
     gap = {"domain": {**SQUARE, "holes": [ball("bead", [1, 1], 0.1)]}}
     boundary = {"ymax": 1, "xmax": 0, "default": "insulated"}
-    assert flux(gap, 0.2, boundary=boundary).parts["ymax"]["flux"] > 0
+    assert flux(gap, 0.2, method, boundary=boundary).parts["ymax"]["flux"] > 0
     covered = {"domain": {**SQUARE, "holes": [box("plate", [-1, 0], [0.5, 1])]}}
-    result = flux(covered, 0.1, boundary={"plate": 0, "xmin": 7, "xmax": 1, "default": "insulated"})
+    result = flux(
+        covered, 0.1, method, boundary={"plate": 0, "xmin": 7, "xmax": 1, "default": "insulated"}
+    )
     assert_flows(result, {"plate": -2, "xmin": 0})
     assert (result.parts["xmin"]["area"], result.parts["xmin"]["mean"]) == (0, None)
 
@@ -181,9 +225,10 @@ def test_a_spec_without_a_boundary_is_refused():
 
 
 @pytest.mark.parametrize("h", [1e3, 1e7])
-def test_a_wall_that_is_nearly_at_its_ambient_needs_no_more_walks_than_a_fixed_one(h):
+@by_each_method
+def test_a_wall_that_is_nearly_at_its_ambient_needs_no_more_walks_than_a_fixed_one(h, method):
     walls = {"xmin": 1, "xmax": {"convection": h, "ambient": 0}, "default": "insulated"}
-    result = flux({"domain": SQUARE, "boundary": walls, "max_walks": 20_000}, 0.05)
+    result = flux({"domain": SQUARE, "boundary": walls, "max_walks": 20_000}, 0.05, method)
     assert_flows(result, {"xmin": h / (1 + h), "xmax": -h / (1 + h)})
 
 

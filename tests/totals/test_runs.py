@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from driver import COMMAND, ROOT, SERIAL
-from shapes_and_checks import EPS0, SQUARE, ball, capacitance, flux, outside
+from shapes_and_checks import EPS0, SQUARE, ball, by_each_method, capacitance, flux, outside
 
 from wos_cli import InputError
 from wos_cli.runtime.execution.local import LocalExecutor
@@ -28,6 +28,7 @@ MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.wh
 WIRES = {"domain": {**SQUARE, "periodic": ["x"]}, "seed": 4}
 WIRES["domain"]["holes"] = [ball("a", [0.3, 0.5], 0.1), ball("b", [0.7, 0.5], 0.1)]
 COOLED = {"domain": SQUARE, "boundary": {"xmin": 1, "default": {"convection": 2, "ambient": 0}}}
+COOLED_CHECKPOINT = "spec.flux-9dabccf5.unfinished"  # as the release named it, at an rtol of 0.05
 UNFINISHED = ROOT / "tests" / "fixtures" / "ledger-v1.unfinished"
 
 
@@ -49,6 +50,14 @@ def stopping_at(task):
     return LocalExecutor(1, progress)
 
 
+def stopped_walks(problem, folder):
+    """Return the only checkpoint that interrupted walks for the flows leave in an empty folder."""
+    with pytest.raises(KeyboardInterrupt):
+        find_flux(load_geometry(problem | {"method": "walks"}), 0.05, stopping_at(4), folder)
+    (saved,) = folder.iterdir()
+    return saved
+
+
 @pytest.fixture(scope="module")
 def wires():
     return capacitance(WIRES, 0.02)
@@ -63,11 +72,12 @@ def test_the_command_writes_what_python_returns_on_any_workers(wos, wires):
 
 
 @pytest.mark.skipif(not MPIEXEC, reason="no mpiexec")
-def test_ranks_give_the_same_flows(wos):
-    spec = wos.spec(COOLED)
+@by_each_method
+def test_ranks_give_the_same_flows(wos, method):
+    spec = wos.spec(COOLED, method=method)
     command = [MPIEXEC, "-n", "2", *COMMAND, "flux", spec, "--rtol", "0.05", "--mpi", "-o", "-"]
     done = subprocess.run(command, cwd=wos.folder, capture_output=True, text=True, timeout=300)
-    assert done.stdout == text_of(flux(spec, 0.05)) and done.stderr.count("Balance") == 1
+    assert done.stdout == text_of(flux(spec, 0.05, method)) and done.stderr.count("Balance") == 1
 
 
 def test_a_stopped_run_resumes_to_the_same_bits(tmp_path, wires, monkeypatch, caplog):
@@ -182,15 +192,24 @@ def test_a_numpy_rtol_can_be_written():
 @pytest.mark.parametrize(
     ("keys", "name"),
     [
-        ({}, "spec.flux-9dabccf5.unfinished"),
+        ({}, COOLED_CHECKPOINT),
         ({"absorption": 2, "source": "x"}, "spec.flux-02364956.unfinished"),
     ],
 )
 def test_a_checkpoint_has_the_name_that_the_release_gave_it(tmp_path, keys, name):
     """Otherwise a run that the release began would start again."""
-    with pytest.raises(KeyboardInterrupt):
-        find_flux(load_geometry(COOLED | keys), 0.05, stopping_at(4), tmp_path)
-    assert [path.name for path in tmp_path.iterdir()] == [name]
+    assert stopped_walks(COOLED | keys, tmp_path).name == name
+
+
+@pytest.mark.parametrize("by_folder", [True, False], ids=["folder", "file"])
+def test_auto_resumes_by_walks_a_run_that_the_release_began(tmp_path, caplog, by_folder):
+    saved = stopped_walks(COOLED, tmp_path)
+    assert saved.name == COOLED_CHECKPOINT
+    source, resume = load_geometry(COOLED), tmp_path if by_folder else saved
+    caplog.set_level("INFO")
+    assert text_of(find_flux(source, 0.05, SERIAL, resume)) == text_of(flux(COOLED, 0.05))
+    assert "Resuming" in caplog.text and not saved.exists()
+    assert find_flux(source, 0.05, SERIAL, resume).method == "cells"
 
 
 def test_a_checkpoint_that_cannot_be_written_costs_only_a_warning(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import skfem
 from driver import ROOT
-from shapes_and_checks import assert_flows, assert_matrix, capacitance, flux
+from shapes_and_checks import assert_flows, assert_matrix, by_each_method, capacitance, flux
 from skfem.helpers import dot, grad
 
 from wos_cli.problem.prepare import prepare
@@ -24,13 +24,15 @@ def test_the_bus_is_symmetric():
     assert_matrix(result, result.matrix[[1, 0, 3, 2]][:, [1, 0, 3, 2]], bias=0.02)
 
 
-def test_the_microstrip_has_the_textbooks_capacitance():
+@by_each_method
+def test_the_microstrip_has_the_textbooks_capacitance(method):
     """Hammerstad and Jensen's formula gives 50.6 ohms and an effective permittivity of 3.33."""
     farads = np.sqrt(3.33) / (299_792_458 * 50.6)
-    assert_matrix(capacitance(STARTERS / "microstrip.yaml", 0.03), farads, bias=0.003)
+    assert_matrix(capacitance(STARTERS / "microstrip.yaml", 0.03, method), farads, bias=0.003)
 
 
-def test_the_wall_loses_what_finite_elements_say():
+@by_each_method
+def test_the_wall_loses_what_finite_elements_say(method):
     mesh = skfem.MeshQuad.init_tensor(np.linspace(0, 0.4, 81), np.linspace(0, 0.215, 44))
     basis = skfem.Basis(mesh.with_defaults(), skfem.ElementQuad1())
 
@@ -47,4 +49,4 @@ def test_the_wall_loses_what_finite_elements_say():
     load = (20 * indoors - 5 * outdoors) @ basis.ones()
     u = skfem.solve(conduction.assemble(basis) + indoors + outdoors, load)
     lost = (indoors @ (20 - u)).sum()
-    assert_flows(flux(STARTERS / "wall.yaml", 0.06), {"ymin": lost, "ymax": -lost})
+    assert_flows(flux(STARTERS / "wall.yaml", 0.06, method), {"ymin": lost, "ymax": -lost})

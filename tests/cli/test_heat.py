@@ -340,9 +340,6 @@ class Walking(BaseException):
     pass
 
 
-@pytest.mark.xfail(
-    reason="walks on what the cells leave give no warning", raises=AssertionError, strict=True
-)
 def test_endless_walks_on_what_the_cells_leave_say_how_long_before_they_begin(caplog):
     def stop_at_the_walks(label, done, total):
         if label == "Walking":

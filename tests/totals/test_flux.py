@@ -110,26 +110,13 @@ def test_exact_flows(case):
     assert_flows(flux(problem, rtol), exact)
 
 
-SLOW_BY_CELLS = {"a tiny source in the transition layer"}
-LOSES_INFINITY = pytest.mark.xfail(
-    reason="the cells report no flow at infinity", raises=AssertionError, strict=True
-)
-
-
-@pytest.mark.parametrize(
-    "case",
-    [
-        pytest.param(case, marks=[LOSES_INFINITY] if "infinity" in exact else [])
-        for case, (_, exact, _) in CASES.items()
-        if case not in SLOW_BY_CELLS
-    ],
-)
+@pytest.mark.parametrize("case", CASES)
 def test_exact_flows_by_cells(case):
     problem, exact, rtol = CASES[case]
     assert_flows(flux(problem, rtol, "cells"), exact)
 
 
-@pytest.mark.parametrize("method", ["walks", pytest.param("cells", marks=LOSES_INFINITY)])
+@pytest.mark.parametrize("method", ["walks", "cells"])
 def test_the_heat_that_a_body_loses_in_open_space_goes_to_infinity(method):
     boundary = {"chip": {"convection": 1, "ambient": 1}, "infinity": 0}
     result = flux(outside({"name": "chip", **CUBE}), 0.05, method, boundary=boundary)

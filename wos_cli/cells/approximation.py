@@ -16,6 +16,7 @@ from wos_cli.cells.setup.problem import CellProblem
 from wos_cli.cells.tables import summed
 from wos_cli.runtime.arrays import Floats
 
+_LEAST_ROUNDING = 1e-10  # a margin for what one trial solution misses
 _SOURCE_DRAWS = 4  # of the errors in the source's fits; heuristic
 
 
@@ -27,13 +28,21 @@ class Approximation:
     system: System
     factor: Cholesky
     on_facets: Floats  # the solution, before its correction for faceting
+    # The relative error from rounding, as measured by solving for u = 1. It is large only where
+    # next to no heat can leave.
+    rounding: float
 
     @classmethod
     def of(cls, problem: CellProblem, discretisation: Discretisation) -> "Approximation":
         """Solve the equations, or raise `LinAlgError` if rounding has made them indefinite."""
         system = System(discretisation)
         factor, loads = system.factorised(discretisation.space.size)
-        return cls(problem, system, factor, _state(factor.solve(loads), factor.size, 1))
+        solved = factor.solve(np.dstack([loads, system.loads_of_constant]))
+        on_facets, drift = (
+            _state(solved[..., :-1], factor.size, 1),
+            np.abs(solved[:, 0, -1] - 1).max(),
+        )
+        return cls(problem, system, factor, on_facets, float(max(4 * drift, _LEAST_ROUNDING)))
 
     @property
     def discretisation(self) -> Discretisation:

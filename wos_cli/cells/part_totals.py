@@ -112,6 +112,10 @@ class PartTotals:
         varies = np.isin(np.arange(n), patches[equation.varies])
         is_inexact = self._functionals[1].any((0, 1)) | np.r_[varies, varies, False, False]
         variance = (level.problem.precision * size * is_inexact[:, None]) ** 2
+        level_of_u = np.abs(level.cell_means(level.on_facets)).max(0)
+        # A drift in the level of u moves the means, and upsets the balance by the same share.
+        variance[n : 2 * n] += (level.rounding * level_of_u * is_inexact[n : 2 * n, None]) ** 2
+        variance[:n] += (level.rounding * size[:n] * is_inexact[:n, None]) ** 2
         if level.faceting_doubt is not None:
             variance += self._of(level.faceting_doubt) ** 2
         return np.asarray(variance)
@@ -157,8 +161,7 @@ class TotalsGoal:
 
         def indicators() -> Floats:
             # Rows and channels count by how far they are from their tolerance.
-            urgency = (ratios / ratios.max()) ** 2 / (totals.weighted_residual + 1e-300)
-            urgency *= totals.weighted_residual > 1e-6 * allowed
+            urgency = ratios / ratios.max() / allowed
             urgency /= urgency.max() + 1e-300
             row_weights = urgency.max(1)
             weights = (urgency / (row_weights[:, None] + 1e-300)).max(0)

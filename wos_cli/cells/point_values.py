@@ -78,7 +78,9 @@ class PointValues:
         """The square of the error that faceting, rounding and quadrature cause."""
         level = self.approximation
         means = level.cell_means(level.on_facets)
-        floor = level.problem.precision * np.ptp(means, axis=0) + 1e-10 * np.abs(means).max(0)
+        floor = level.problem.precision * np.ptp(means, axis=0) + level.rounding * np.abs(
+            means
+        ).max(0)
         return np.asarray(floor**2 + self._spread(level.faceting_doubt, _DOUBT))
 
     @cached_property

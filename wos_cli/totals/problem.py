@@ -1,6 +1,8 @@
 """A model whose totals are wanted, and the steps that flows and capacitances share."""
 
+import glob
 import json
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -45,6 +47,8 @@ _FIELD_KEYS = {"grid", "points", "surface", "cache", "n", "tolerance", "delta", 
 # Pairs of (least rtol, samples per term in the first round). Heuristic. At a fine tolerance, more
 # samples cost little beside fitting the control variate, and often save a second round.
 _FIRST_SAMPLES = ((0.06, 512), (0.025, 1024), (0.002, FIRST_SAMPLES), (0, 3 * FIRST_SAMPLES))
+
+log = logging.getLogger(__name__)
 
 Terms = list[tuple[int, Term]]  # pairs of a row of the totals and a term that adds to it
 
@@ -92,15 +96,22 @@ class TotalsProblem:
         """
         if self.spec.method != "auto":
             return self.spec.method == "cells"
-        begun = resume and (
-            any(
-                file.name.startswith(f"{self.name[:100]}.{kind}-")
-                for file in resume.glob("*.unfinished")
-            )
+        if not (self.data and resume):
+            return bool(self.data)
+        files = (
+            resume.glob(f"{glob.escape(self._stem(kind))}*.unfinished")
             if resume.is_dir()
-            else resume.exists()
+            else [resume]
         )
-        return bool(self.data) and not begun
+        if begun := next((file for file in files if file.exists()), None):
+            log.info(
+                "Using walks, since %s holds some. Delete it to let the cells be tried.", begun
+            )
+        return not begun
+
+    def _stem(self, kind: str) -> str:
+        """Return how the names of this problem's checkpoints begin."""
+        return f"{self.name[:100]}.{kind}-"
 
     @cached_property
     def boundary(self) -> Patch:
@@ -158,7 +169,7 @@ class TotalsProblem:
         """
         identity, columns = self._identity(kind, request), len(request.context.values.spread)
         if resume and resume.is_dir():
-            resume /= f"{self.name[:100]}.{kind}-{identity[:8]}.unfinished"
+            resume /= f"{self._stem(kind)}{identity[:8]}.unfinished"
         checkpoint = Checkpoint(len(request.terms), columns, identity, resume)
         offer_estimate(lambda: result_so_far(request, checkpoint, result_of))
         return sample_to_tolerance(request, checkpoint, executor)

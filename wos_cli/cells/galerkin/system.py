@@ -98,6 +98,13 @@ class System:
         )
         return factor, summed(self.boundary_loads[:, :size], self.owners, count) - fixed[:, :, None]
 
+    @property
+    def loads_of_constant(self) -> Floats:
+        """The loads whose solution is u = 1. Only the boundary and absorption contribute."""
+        stiffness = self.discretisation.cells.stiffness
+        boundary = summed(self.boundary_matrices[:, :-1, :1], self.owners, len(stiffness))
+        return boundary + stiffness[:, :-1, :1]
+
     def _interior_matrices(self, faces: slice, functions: Ints) -> Floats:
         """Return the faces' matrices, over some functions of the first cell and then the second."""
         traces, weights = self.discretisation.interior.traces[faces], self._weights

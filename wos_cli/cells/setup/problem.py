@@ -95,10 +95,9 @@ class CellProblem:
                 raise CannotServeError(
                     f"a target or a region lies over {MAX_REACH} times the shapes' radius away"
                 )
+            far_patch = max(data.part.max(initial=0) + 1, len(model.conditions.by_part))
             far = Ball(near.centre, far_boundary.RADIUS_RATIO[d] * near.radius)
-            facets = joined(
-                facets, far_boundary.far_facets(far, domain.infinity, data.part.max(initial=0) + 1)
-            )
+            facets = joined(facets, far_boundary.far_facets(far, domain.infinity, far_patch))
         corners, equation = frame.to_local(facets.corners), _equation(model, data, facets, far)
         gap = contact_gap(Domain((*domain.bodies, *model.materials.regions)))
         partition = first_partition(

@@ -1,5 +1,6 @@
 """Unbiased estimates at every target, by walks on what the cells leave."""
 
+import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,14 +9,20 @@ import numpy as np
 from wos_cli.cells.costs import expected_steps
 from wos_cli.cells.walks.sampling import Sampler
 from wos_cli.runtime.arrays import Floats, Ints
+from wos_cli.runtime.phrases import duration
 from wos_cli.runtime.status import stage
 
 # These are heuristic. tests/cells/test_walks.py checks the coverage of the error bars.
 _PILOT_WALKS = 32
-MIN_WALKS = 8  # from each target
+_MIN_WALKS = 8  # from each target
 _OWN_VARIANCE_WALKS = 64  # with fewer, a target's variance is taken to be at least the mean one
 _MARGIN = 1.2  # on the walks that seem to be needed, since a further round costs more
 _FIRST_NUMBER = 1 << 42  # of the walks after the pilots
+# These decide only when a long run is announced.
+_SECONDS_PER_STEP = 1e-6
+_LONG_RUN_SECONDS = 600
+
+log = logging.getLogger(__name__)
 
 
 class WalkEstimate(NamedTuple):
@@ -41,10 +48,12 @@ def walked_to_tolerance(
     """
     starts, medium = len(pilot.starts), pilot.job.data.medium
     some = np.random.default_rng(0).permutation(starts)[: _PILOT_WALKS // 2]
-    pilot.add(
-        np.bincount(some, minlength=starts) * (_PILOT_WALKS // len(some)),
+    steps, fewest = (
         expected_steps(medium.conditions, medium.materials),
+        max(_MIN_WALKS, _PILOT_WALKS // starts),
     )
+    is_announced = _announce(_PILOT_WALKS + fewest * starts, steps)
+    pilot.add(np.bincount(some, minlength=starts) * (_PILOT_WALKS // len(some)), steps)
     sampler = Sampler(pilot.job, pilot.starts, pilot.control, _FIRST_NUMBER, pilot.executor)
     on_start(sampler)
     needed, most = (
@@ -52,9 +61,8 @@ def walked_to_tolerance(
         max(max_walks // starts, 2),
     )
     while True:
-        count = int(
-            np.clip(np.ceil(_MARGIN * needed), max(MIN_WALKS, _PILOT_WALKS // starts), most)
-        )
+        count = int(np.clip(np.ceil(_MARGIN * needed), fewest, most))
+        is_announced = is_announced or _announce(count * starts, pilot.steps_per_walk)
         with stage("Walking", share=0.85):
             sampler.add(count - sampler.count, pilot.steps_per_walk)
         estimate = estimate_of(sampler)
@@ -62,3 +70,18 @@ def walked_to_tolerance(
         if excess <= 1 or count >= most:
             return estimate
         needed = count * excess
+
+
+def _announce(walks: int, steps: float) -> bool:
+    """Warn if some walks will take long, and return whether they will."""
+    if (seconds := walks * steps * _SECONDS_PER_STEP) < _LONG_RUN_SECONDS:
+        return False
+    log.warning(
+        "The tolerance needs at least %s walks, and about %s of processor time, at %.2g steps a "
+        "walk. Fewer targets are quicker, and so may `method: cells` be. These walks are not "
+        "stored, but if the run is stopped it prints its estimate so far.",
+        f"{walks:,}",
+        duration(seconds),
+        steps,
+    )
+    return True

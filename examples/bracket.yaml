@@ -2,15 +2,15 @@
 #
 #   wos view bracket.yaml --open                       # its faces and parts
 #   wos solve bracket.yaml --gradient -o bracket.html  # or .vti, or .png
+#   wos flux bracket.yaml                              # the heat that the bearing loses
 
 unit: mm
 domain: {mesh: meshes/bracket.step}
+conductivity: 167              # aluminium, in W/(m K)
 parts:
   foot: {at: [25, 0, 0]}       # the face nearest to this point
 boundary:
   bore: 80                     # a hot bearing; the CAD file names this face
   foot: 20                     # bolted to a cold frame
-  default: 20 + 45*exp(-((hypot(y, z - 40) - 8)/20)**2)   # the skin, which cools away from the bore
-grid: {shape: [51, 37, 59]}    # 1 mm apart
-cache: adaptive
-tolerance: 0.25
+  default: {convection: 10, ambient: 20}   # still air
+grid: {shape: [51, 37, 59]}    # 1 mm apart; or `surface: true`

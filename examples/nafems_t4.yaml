@@ -12,5 +12,4 @@ boundary:
   xmin: insulated
   default: {convection: 750, ambient: 0}
 grid: {shape: [97, 161]}
-cache: adaptive
 tolerance: 0.005

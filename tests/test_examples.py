@@ -10,6 +10,7 @@ import pytest
 import trimesh
 from driver import ROOT, SERIAL, z_scores
 
+from wos_cli import flux, solve
 from wos_cli.model.domain_summary import summarise_domain
 from wos_cli.run import run
 from wos_cli.spec.load import load_spec
@@ -172,15 +173,51 @@ def test_the_meshes_are_closed_and_are_what_their_script_makes(tmp_path):
         assert (made.volume, made.area) == pytest.approx((kept.volume, kept.area))
 
 
-def test_the_bracket_has_its_faces_and_solves_a_known_problem(wos):
-    small = ("grid.shape=[13,9,15]", "cache=null", "n=64")
-    cache = cache_of(wos, EXAMPLES / "bracket.yaml", *small)
-    problem = open_cache(cache).problem
-    parts = summarise_domain(problem.model).parts
+def test_the_bracket_has_its_faces_and_agrees_with_plain_walks(wos):
+    spec, points = EXAMPLES / "bracket.yaml", [[4, 0, 25], [4, 0, 54], [4, 10, 12]]
+    cache = cache_of(wos, spec, f"points={points}", "n=200")
+    parts = summarise_domain(open_cache(cache).problem.model).parts
     assert parts["bore"].area == pytest.approx(2 * np.pi * 8 * 14, rel=2e-4)
     assert parts["foot"].area == pytest.approx(50 * 36 - 2 * np.pi * 9, rel=2e-4)
-    solution = wos.reuse(cache, "plain")
-    x, y, z = solution.points.T
-    assert np.nanmean(solution.u[np.hypot(y, z - 40) < 11]) > 65
-    assert np.nanmean(solution.u[x > 20]) == pytest.approx(23, abs=3)
-    assert_near(wos.reuse(cache, "plain", boundary=["x*z"]), x * z)
+    result, walked = solve(spec, points=points, workers=1), wos.reuse(cache, "plain")
+    assert result.statistics["method"] == "cells"
+    # So few walks from above the bore reach the foot that their error bar says little there.
+    assert (np.abs(result.u - walked.u[:, 0]) < 4 * walked.stderr[:, 0] + 1).all()
+    assert walked.stderr.max() < 2.5
+
+
+def test_the_air_cooled_sink_sheds_its_power_and_its_fins_follow_fin_theory():
+    spec, k, h = EXAMPLES / "heat_sink.yaml", 167e-3, 7e-6  # with lengths in mm
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    points = [[0.75 + 9 * i, 35 + 35 * y, z] for z in (8, 36) for i in range(7) for y in nodes]
+    result = solve(spec, points=points, tolerance=0.01, workers=1)
+    low, tip = (result.u.reshape(2, 7, 8) - 25) @ weights / 2  # the mean rise along each fin
+    m = np.sqrt(h * 2 * (70 + 1.5) / (k * 70 * 1.5))
+    drop = np.cosh(28 * m) + h / (m * k) * np.sinh(28 * m) - 1
+    assert low / tip - 1 == pytest.approx(drop, rel=0.03)
+    # The sink is nearly at one temperature, so it needs few points to sum what the air takes.
+    cooled = 70 * (55.5 + 2 * 36 + 12 * 32) + 2 * (55.5 * 4 + 7 * 1.5 * 32)
+    assert h * cooled * np.mean(0.4 * low + 0.6 * tip) == pytest.approx(12, rel=0.005)
+
+
+def test_the_air_cooled_sink_is_hottest_over_its_chip_and_meets_the_default_tolerance():
+    result = solve(EXAMPLES / "heat_sink.yaml", workers=1)
+    assert result.statistics["method"] == "cells" and result.statistics["converged"]
+    assert result.points[result.u.argmax()] == pytest.approx([27.75, 20, 0], abs=2.5)
+
+
+def test_the_package_has_the_resistances_of_its_layers():
+    spec = EXAMPLES / "chip_package.yaml"
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    points = [[4 * x, 5 * y, z] for z in (3.449, 3.501, 5) for x in nodes for y in nodes]
+    result = solve(spec, points=points, tolerance=0.1, workers=1)
+    die, lid, top = result.u.reshape(3, 4, 4) @ weights @ weights / 4  # means over the die's area
+    # The paste conducts 4.8 W/K, and the way round it through the substrate well under 0.8 W/K.
+    through_paste = (die - lid) * 3 * 80e-6 / 50e-6
+    assert 0.85 * 30 < through_paste < 30
+    assert 0 < lid - top < 30 * 1.5e-3 / (390 * 80e-6)
+    parts = flux(spec, workers=1).parts
+    assert parts["zmax"]["flux"] + parts["default"]["flux"] == pytest.approx(-30)
+    # The air takes less than if all of its 2,638 mm² were as hot as the die.
+    cooler, air = 2500 * 22e-3**2, 10 * 2638e-6
+    assert 30 - air * (die - 35) < cooler * (parts["zmax"]["mean"] - 35) < 30

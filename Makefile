@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 PYTEST_FLAGS ?= --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: bench-walls install demo test coverage test-lowest lint bench bench-totals peers paper clean
+.PHONY: bench-cells bench-walls install demo test coverage test-lowest lint bench bench-totals peers paper clean
 
 install: $(VENV)/.with-
 
@@ -57,6 +57,10 @@ bench: $(VENV)/.with-bench
 # make bench-walls MESHES="plate_holes.STL fandisk.obj"
 bench-walls: install
 	$(BIN)/python -m benchmarks.walls $(MESHES) $(FLAGS)
+
+# make bench-cells FLAGS="cases --only sink"
+bench-cells: install
+	$(BIN)/python -m benchmarks.cells $(FLAGS)
 
 bench-totals: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks.totals $(FLAGS)

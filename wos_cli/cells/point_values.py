@@ -1,6 +1,6 @@
 """u and ∇u at points, with their estimated errors, and the goal of making those small."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +54,14 @@ class PointValues:
         inside = inside.reshape(-1, len(offsets))
         points = points[(inside & (inside.cumsum(1) == 1)).ravel()]
         return cls(approximation, points, np.zeros(len(points)))
+
+    def at(self, chosen: Bools) -> "PointValues":
+        """Return the values at only some of the points."""
+        return (
+            self
+            if chosen.all()
+            else replace(self, points=self.points[chosen], conductivity=self.conductivity[chosen])
+        )
 
     @cached_property
     def cells(self) -> Ints:

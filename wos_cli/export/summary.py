@@ -69,15 +69,22 @@ def method_title(solution: Solution) -> str:
     )
 
 
+def error_name(solution: Solution) -> str:
+    """Return what a solution's `stderr` is."""
+    return "Estimated error" if solution.statistics.get("method") == "cells" else "Standard error"
+
+
 def check_lines(checks: list[dict[str, Any]]) -> list[str]:
     """Describe each check of the cells by walks, in its first channel, or say there is none."""
     lines = []
     for check in checks:
-        u, stderr, cells = (np.ravel(check[key])[0] for key in ("u", "stderr", "cells"))
+        u, stderr, *cells = (
+            np.ravel(check[key])[0] for key in ("u", "stderr", "cells", "cells_error")
+        )
         walks = counted(check["walks"], "walk")
         lines.append(
             f"{walks} give {with_error(u, stderr)} at {_place(check)}, "
-            f"where the cells give {_rounded(cells, stderr)}"
+            f"where the cells give {with_error(*cells)}"
         )
     return lines or ["none, since the walks here are too long"]
 
@@ -163,11 +170,8 @@ def _range(solution: Solution, channel: int) -> str:
     u, stderr = u[np.isfinite(u)], stderr[np.isfinite(stderr)]
     if not len(u):
         return "no values"
-    text = f"{u.min():.6g} to {u.max():.6g}"
+    text = f"{u.min():.6g} to {u.max():.6g}" if len(u) > 1 else f"{u[0]:.6g}"
     if len(stderr):
         typical = np.sqrt(np.mean(stderr**2))
-        kind = (
-            "estimated error" if solution.statistics.get("method") == "cells" else "standard error"
-        )
-        text += f"; {kind} {typical:.2g} (root mean square), at most {stderr.max():.2g}"
+        text += f"; {error_name(solution).lower()} {typical:.2g} (root mean square), at most {stderr.max():.2g}"
     return text

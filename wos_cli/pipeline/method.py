@@ -53,10 +53,11 @@ def solution_by_cells(
     method = model.spec.method
     if model.is_dirichlet_laplace and method != "cells":
         return None
-    from wos_cli.pipeline.by_cells import CellField
+    from wos_cli.pipeline.by_cells import solution_with_cells
+    from wos_cli.pipeline.cell_targets import CellTargets
 
-    field = CellField(model, targets, options.gradient, executor)
-    solution = field.solve() if field.has_work else None
+    cell_targets = CellTargets(model, targets, options.gradient)
+    solution = solution_with_cells(cell_targets, executor) if len(cell_targets.rows) else None
     if solution and not model.spec.tolerance:
         _announce(solution.statistics["tolerance"])
     return solution

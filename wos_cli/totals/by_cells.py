@@ -78,8 +78,7 @@ def totals_by_cells(
             "%s. The errors are larger than was asked, as the table says.", result.shortfall
         )
     converged = result.stop is Stop.CONVERGED and not checks.proved_error.any()
-    walks = sum(entry["walks"] for entry in checks.entries)
-    totals = totals_of(level, converged=converged, checks=checks.entries, walks=walks)
+    totals = totals_of(level, converged=converged, checks=checks.entries, walks=checks.walks)
     sizes = np.abs(totals.value)
     sizes[parts : 2 * parts] = span
     return totals._replace(variance=totals.variance + (sizes * checks.proved_error / span) ** 2)

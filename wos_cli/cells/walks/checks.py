@@ -40,6 +40,10 @@ class Checks(NamedTuple):
     entries: list[dict[str, Any]]
     proved_error: Floats
 
+    @property
+    def walks(self) -> int:
+        return sum(entry["walks"] for entry in self.entries)
+
 
 def checked(values: PointValues, span: float, listed: bool, executor: Executor) -> Checks:
     """Check the cells where u is largest among some points, middling, and least sure.
@@ -79,7 +83,12 @@ def checked(values: PointValues, span: float, listed: bool, executor: Executor) 
     if excess.any():
         _warn(points, sampler, excess)
     stderr = np.sqrt(sampler.walk_variance / sampler.count.clip(1)[:, None])
-    columns = {"u": sampler.mean, "stderr": stderr, "cells": sampler.control}
+    columns = {
+        "u": sampler.mean,
+        "stderr": stderr,
+        "cells": sampler.control,
+        "cells_error": np.sqrt(values.variance[chosen]),
+    }
     entries = [
         {"point": points[i].tolist(), "walks": int(sampler.count[i])}
         | {

@@ -16,7 +16,7 @@ from wos_cli.export.picture.page import Page
 from wos_cli.export.picture.scales import RgbScale, Scale
 from wos_cli.export.picture.surface import surface_cells, write_surface
 from wos_cli.export.picture.view import choose_view
-from wos_cli.export.summary import method_title
+from wos_cli.export.summary import error_name, method_title
 from wos_cli.results.solution import Solution
 from wos_cli.runtime.arrays import Floats
 
@@ -53,7 +53,7 @@ def write_solution(
             picture.draw_errors(right, solution, channels)
             left.set_title("Solution u" + picture.title_suffix(channels))
             largest = ", largest channel" if len(channels) > 1 else ""
-            right.set_title("Standard error" + (largest or picture.title_suffix(channels)))
+            right.set_title(error_name(solution) + (largest or picture.title_suffix(channels)))
         title = ", ".join(filter(None, [method_title(solution), picture.view.caption]))
         picture.page.save(title, path)
 

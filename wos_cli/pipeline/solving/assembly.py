@@ -57,13 +57,8 @@ def solution_at(
     samples: Ints,
     about: dict[str, Any],
 ) -> Solution:
-    """Return a solution from estimates at some `rows` of the targets, which reuse no walks.
-
-    The other targets on the boundary take their given values.
-    """
-    given = targets.on_boundary
-    given[rows] = False
-    columns = _columns(model, targets, given)
+    """Return a solution from estimates at some `rows` of the targets, which reuse no walks."""
+    columns = _columns(model, targets, np.zeros(len(targets.distance), bool))
     _fill(columns, rows, (u, variance, variance, samples))
     unused = {"leaked": 0, "stalled": 0, "thinly_reached": 0, "stopping_bias": 0.0, "plain": None}
     return _solution(model, targets, "harmonic", columns, unused | about)

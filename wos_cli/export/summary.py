@@ -173,5 +173,6 @@ def _range(solution: Solution, channel: int) -> str:
     text = f"{u.min():.6g} to {u.max():.6g}" if len(u) > 1 else f"{u[0]:.6g}"
     if len(stderr):
         typical = np.sqrt(np.mean(stderr**2))
-        text += f"; {error_name(solution).lower()} {typical:.2g} (root mean square), at most {stderr.max():.2g}"
+        kind = error_name(solution).lower()
+        text += f"; {kind} {typical:.2g} (root mean square), at most {stderr.max():.2g}"
     return text

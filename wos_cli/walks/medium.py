@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.domain import Domain, Nearest
 from wos_cli.geometry.measures import areas
 from wos_cli.geometry.shapes import Body
 from wos_cli.geometry.solid import Solid
@@ -168,6 +168,11 @@ class Medium:
         """Return `distance`, or the distance to the nearest interface where that is less."""
         index = self._interface_index
         return index.nearest(points, distance).distance if index else distance
+
+    def nearest_interface(self, points: Floats) -> Nearest:
+        """Return the closest point on the interfaces, of which there must be some."""
+        assert self._interface_index
+        return self._interface_index.nearest(points)
 
     def in_one_material(self, starts: Starts) -> Starts:
         """Return the starts with their radii cut down to `clear_radius`."""

@@ -1,20 +1,24 @@
 """The kernel that records every step of some walks, with the cell in which each step began."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from wos_cli.cells.cutting.locating import Locator, distance_outside, leaf_at
-from wos_cli.geometry.vectors import row, set_row
+from wos_cli.geometry.closest import squared_distance
+from wos_cli.geometry.vectors import add, row, scaled, set_row, subtract
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.compiled.jit import inline, kernel
 from wos_cli.walks.far_step import is_far
 from wos_cli.walks.half_ball_step import HalfBalls
 from wos_cli.walks.stars.flat_medium import FlatMedium
+from wos_cli.walks.stars.rays import first_hit
 from wos_cli.walks.stars.reservoir import RADIUS, WEIGHT
 from wos_cli.walks.stars.rng import WalkRng
 from wos_cli.walks.stars.step_choice import (
     NO_STAR,
+    Star,
     has_leaked,
     in_periodic_cell,
     onto_nearest_surface,
@@ -48,11 +52,15 @@ class Steps(NamedTuple):
     end: Floats  # (steps, 3)
     status: Ints  # after the step
     surface: Ints  # the number of the surface on which the walk ended, if it did
+    conductivity: Floats  # (steps, 2): at the start, and at the end
+    crossing: Floats  # (steps, 3): where the step left its material for a poorer one, if it did
 
     @classmethod
     def empty(cls, count: int) -> "Steps":
         walk, cell, status, surface = np.empty((4, count), np.int64)
-        return cls(walk, cell, np.empty((count, WEIGHT + 1)), np.empty((count, 3)), status, surface)
+        star, conductivity = np.empty((count, WEIGHT + 1)), np.empty((count, 2))
+        end, crossing = np.empty((2, count, 3))
+        return cls(walk, cell, star, end, status, surface, conductivity, crossing)
 
 
 @kernel
@@ -73,16 +81,8 @@ def record_steps(medium: FlatMedium, locator: Locator, walkers: Walkers, steps: 
         )
         if has_leaked(medium, after):
             after = onto_nearest_surface(medium, after)
-        steps.walk[count], steps.cell[count], steps.status[count] = walk, cell, after.status
-        set_row(steps.star, count, state.x)
-        set_row(steps.end, count, after.x)
-        steps.star[count, RADIUS] = star[0]
-        steps.star[count, WEIGHT] = (
-            (star[0] != NO_STAR) * star[1] / mean_conductivity(medium, state)
-        )
-        steps.surface[count] = (
-            medium.surfaces.number[after.surface] if after.status == ENDED_ON_SURFACE else -1
-        )
+        steps.walk[count], steps.cell[count] = walk, cell
+        _record(medium, steps, count, state, after, star)
         count += 1
         set_row(walkers.position, walk, after.x)
         walkers.conductivity[walk], progress[_SURFACE] = after.conductivity, after.surface
@@ -90,6 +90,24 @@ def record_steps(medium: FlatMedium, locator: Locator, walkers: Walkers, steps: 
             progress[WALK], progress[_COUNTER], progress[_SURFACE] = walk + 1, 1, -1
             walkers.largest_radius[0] = 0
     return count
+
+
+@inline
+def _record(
+    medium: FlatMedium, steps: Steps, i: int, state: WalkState, after: WalkState, star: Star
+) -> None:
+    set_row(steps.star, i, state.x)
+    set_row(steps.end, i, after.x)
+    steps.star[i, RADIUS], steps.status[i] = star[0], after.status
+    steps.star[i, WEIGHT] = (star[0] != NO_STAR) * star[1] / mean_conductivity(medium, state)
+    has_ended = after.status == ENDED_ON_SURFACE
+    steps.surface[i] = medium.surfaces.number[after.surface] if has_ended else -1
+    steps.conductivity[i, 0], steps.conductivity[i, 1] = state.conductivity, after.conductivity
+    if after.conductivity < state.conductivity:
+        length = math.sqrt(squared_distance(after.x, state.x))
+        direction = scaled(subtract(after.x, state.x), 1 / length)
+        length = first_hit(medium.surfaces, state.x, direction, length, False)[0]
+        set_row(steps.crossing, i, add(state.x, scaled(direction, length)))
 
 
 @inline

@@ -8,6 +8,9 @@ from x to x′ has the identity (Sawhney et al., 2023)
 Summed over a walk, this leaves g at its start, the jump between two cells' polynomials wherever
 the walk changes cell, and those integrals. All but the first are small if the cells are good, and
 the sum is unbiased for any g. docs/cells.md has more.
+
+A star may reach into poorer conductors, where u has a kink. There g is the polynomial of a cell
+beyond the interface, and the identity gains g's jump where the step's ray crosses it.
 """
 
 from dataclasses import dataclass
@@ -23,9 +26,11 @@ from wos_cli.cells.tables import summed, take
 from wos_cli.cells.walks.kernel import FAR, WALK, Steps, Walkers, record_steps
 from wos_cli.cells.walks.thinning import Thinning
 from wos_cli.estimators.scores import CollocationRows, ProblemData
+from wos_cli.geometry.measures import norms
 from wos_cli.geometry.scene import Frame
 from wos_cli.geometry.vectors import in_space
-from wos_cli.runtime.arrays import Floats, Ints
+from wos_cli.model.element_conditions import STIFF_BIOT_NUMBER
+from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.compiled.lanes import WIDTH
 from wos_cli.walks.half_ball_step import allocate_half_balls
 from wos_cli.walks.medium import Medium
@@ -40,6 +45,10 @@ from wos_cli.walks.stars.rng import WalkRng
 from wos_cli.walks.stars.samples import hot_spot_scratch, sample_volume, sample_walls
 from wos_cli.walks.stars.steps import WALKING
 
+# The largest star that takes a polynomial from beyond an interface, over that cell's second
+# half-width. Tuned on the chip package of benchmarks/cells.py; affects only variance.
+_MAX_REACH_BEYOND = 4.0
+_ROUNDING = 1e-12  # of a conductivity that is recovered from a weighted row
 _STEPS_PER_BATCH = 1 << 14  # few enough that the samples' RNG counters do not overlap
 
 
@@ -128,21 +137,59 @@ class CellWalks:
     def _hot_spots(self) -> HotSpotSampler:
         return hot_spot_sampler(self.data.medium)
 
+    @cached_property
+    def _scored_at_end(self) -> Bools:
+        """Whether each surface is Dirichlet, or a wall that nearly is, even for the best conductor.
+
+        On any other wall, a residual divided by h would be far noisier than its integral.
+        """
+        medium = self.data.medium
+        biot = (
+            medium.robin_coefficient
+            * medium.domain.diagonal
+            / medium.materials.conductivities.max()
+        )
+        return np.asarray(medium.dirichlet | (biot > STIFF_BIOT_NUMBER))
+
     def _jumps(self, steps: Steps, thinning: Thinning) -> list[Terms]:
         """Return g at each step's start, and −g at its end, without the pairs that cancel.
 
         A walk that ends on a Robin wall or is absorbed has u − g = 0 there, and so no last term.
         """
         starts, goes_on = steps.star[:, :3], steps.status == WALKING
-        cancels = np.append(goes_on[:-1] & (steps.cell[:-1] == steps.cell[1:]), False)
+        cell_at_end, crossed = steps.cell.copy(), np.flatnonzero(np.diff(steps.conductivity) < 0)
+        cell_at_end[crossed] = self._beyond(steps, crossed)
+        cancels = np.append(goes_on[:-1] & (cell_at_end[:-1] == steps.cell[1:]), False)
         if self.data.medium.domain.periodic:
             cancels[:-1] &= (steps.end[:-1] == starts[1:]).all(1)
         begun, left = np.flatnonzero(~np.roll(cancels, 1)), np.flatnonzero(goes_on & ~cancels)
         after = self._control_at(starts[begun], steps.cell[begun])
-        before = self._control_at(steps.end[left], steps.cell[left])
-        continues = goes_on[begun[1:] - 1]
-        thinning.note_jumps(after[1:][continues] - before[: continues.sum()], len(goes_on))
-        return [(begun, after), (left, -before)]
+        before = self._control_at(steps.end[left], cell_at_end[left])
+        continues, places = goes_on[begun[1:] - 1], steps.crossing[crossed]
+        across = self.control.values(places, cell_at_end[crossed]) - self.control.values(
+            places, steps.cell[crossed]
+        )
+        thinning.note_jumps(
+            np.vstack([after[1:][continues] - before[: continues.sum()], across]), len(goes_on)
+        )
+        return [(begun, after), (left, -before), (crossed, across)]
+
+    def _beyond(self, steps: Steps, step: Ints) -> Ints:
+        """Return the cell whose polynomial is g in any poorer material that these stars reach.
+
+        That is the cell behind the nearest interface, unless it is too small for the star. It must
+        not depend on where the step went.
+        """
+        own, medium = steps.cell[step], self.data.medium
+        if not len(step):
+            return own
+        centres, radii = steps.star[step, :3], steps.star[step, RADIUS]
+        near = medium.nearest_interface(self._frame.to_world(centres))
+        behind = near.point + 4 * medium.thinnest_layer * medium.interfaces.normals[near.element]
+        behind = self._frame.to_local(behind)
+        cell = self.locator.nearest_leaves(behind, medium.interfaces.low[near.element])
+        reach = np.maximum(radii, norms(behind - centres))  # more only across a periodic face
+        return np.where(reach < _MAX_REACH_BEYOND * self.locator.half_widths[cell, 1], cell, own)
 
     def _control_at(self, points: Floats, cells: Ints) -> Floats:
         """Return g, which for a far step is the linear function that u approaches at infinity."""
@@ -156,14 +203,14 @@ class CellWalks:
     def _at_ends(self, steps: Steps) -> Terms:
         """Return what g leaves of the condition where a walk ends on a Dirichlet or stiff wall."""
         medium = self.data.medium
-        ended = np.flatnonzero((steps.surface >= 0) & medium.stiff[steps.surface])
+        ended = np.flatnonzero((steps.surface >= 0) & self._scored_at_end[steps.surface])
         points, element = steps.end[ended], steps.surface[ended].astype(np.int32)
         if not len(ended):
             return ended, np.empty((0, self.data.channels))
         medium.domain.lift_to_sheets(points, element)
         world = self._frame.to_world(points)
         rows = self.data.at_ends(medium.as_given(world), element)._replace(points=world)
-        return ended, self._residual(rows, steps.cell[ended])
+        return ended, self._residual(rows, steps, ended, steps.conductivity[ended, 1])
 
     def _integrals(self, steps: Steps, thinning: Thinning, rng: np.random.Generator) -> list[Terms]:
         """Return samples of ∫ G × (what g leaves of the walls' conditions and of the source)."""
@@ -172,43 +219,72 @@ class CellWalks:
         stream = WalkRng.of(
             self.seed, medium.domain.dimension, np.arange(1), rng.integers(2**62, size=1)
         )
-        stars, found = steps.star.take(chosen, axis=0), []
+        terms = []
         if medium.has_walls:
-            found.append(self._on_walls(stars, chosen, stream, with_flux=False))
+            terms.append(self._on_surfaces(steps, chosen, stream, with_flux=False))
         if medium.has_flux.any():
-            box = self._flat.flux_walls.box
+            box, stars = self._flat.flux_walls.box, steps.star.take(chosen, axis=0)
             gaps = np.maximum(np.maximum(box.low - stars[:, :3], stars[:, :3] - box.high), 0)
-            near = np.einsum("ij,ij->i", gaps, gaps) < stars[:, RADIUS] ** 2
-            found.append(self._on_walls(stars[near], chosen[near], stream, with_flux=True))
+            terms.append(
+                self._on_surfaces(
+                    steps, chosen[norms(gaps) < stars[:, RADIUS]], stream, with_flux=True
+                )
+            )
         if medium.has_volume:
-            found.append(self._inside(stars, chosen, stream))
-        terms = [(step, self._residual(rows, steps.cell[step])) for step, rows in found]
+            terms.append(self._inside(steps, chosen, stream))
         thinning.note_samples(
             steps.cell[chosen], [(steps.cell[step], term) for step, term in terms]
         )
         return [(step, term / chance[step, None]) for step, term in terms]
 
-    def _on_walls(
-        self, stars: Floats, step: Ints, rng: WalkRng, with_flux: bool
-    ) -> tuple[Ints, CollocationRows]:
-        stars, surface = stars.copy(), np.empty(len(stars), np.int32)
-        sample_walls(self._flat, rng, with_flux, stars, surface)
-        hit = np.flatnonzero((surface >= 0) & ~self.data.medium.stiff[surface])
-        stars = stars[hit]
-        weight = stars[:, WEIGHT] * self._frame.scale
-        return step[hit], self.data.on_surfaces(self._frame.to_world(stars), surface[hit], weight)
-
-    def _inside(self, stars: Floats, step: Ints, rng: WalkRng) -> tuple[Ints, CollocationRows]:
-        stars = stars.copy()
-        sample_volume(self._flat, self._hot_spots, rng, stars, hot_spot_scratch(self._hot_spots))
-        rows = self.data.inside(
-            self._frame.to_world(stars), stars[:, WEIGHT] * self._frame.scale**2
+    def _on_surfaces(self, steps: Steps, step: Ints, rng: WalkRng, with_flux: bool) -> Terms:
+        """Sample the walls with a given flux, or else the other walls and the interfaces."""
+        medium, stars, surface = (
+            self.data.medium,
+            steps.star.take(step, axis=0),
+            np.empty(len(step), np.int32),
         )
-        return step[rows.walk], rows
+        sample_walls(self._flat, rng, with_flux, stars, surface)
+        hit = np.flatnonzero(
+            (surface >= 0) & ~self._scored_at_end[surface] & (stars[:, WEIGHT] > 0)
+        )
+        step, stars, surface = step[hit], stars.take(hit, axis=0), surface[hit]
+        weight = stars[:, WEIGHT] * self._frame.scale
+        rows = self.data.on_surfaces(self._frame.to_world(stars), surface, weight)
+        between = np.flatnonzero(surface >= medium.first_interface)
+        k, (_, normal, high, low) = (
+            norms(rows.b) / weight,
+            take(medium.interfaces, surface[between] - medium.first_interface),
+        )
+        k[between] = high
+        residual = self._residual(rows, steps, step, k)
+        # Where the star's own material ends, the flux behind the interface is that of the other g.
+        own = np.flatnonzero(high == steps.conductivity[step[between], 0])
+        rim, b = between[own], in_space((stars[between, WEIGHT] * low)[:, None] * normal)[own]
+        for sign, cells in ((1, self._beyond(steps, step[rim])), (-1, steps.cell[step[rim]])):
+            residual[rim] += sign * self.control.combination(
+                stars[rim, :3], cells, np.zeros(len(rim)), b
+            )
+        return step, residual
 
-    def _residual(self, rows: CollocationRows, cells: Ints) -> Floats:
-        """Return data − (a·g + b·∇g + c·Δg) at each row, with the g of its step's cell."""
-        points, scale = self._frame.to_local(rows.points), self._frame.scale
+    def _inside(self, steps: Steps, step: Ints, rng: WalkRng) -> Terms:
+        stars = steps.star.take(step, axis=0)
+        sample_volume(self._flat, self._hot_spots, rng, stars, hot_spot_scratch(self._hot_spots))
+        weight = stars[:, WEIGHT] * self._frame.scale**2
+        rows = self.data.inside(self._frame.to_world(stars), weight)
+        return step[rows.walk], self._residual(
+            rows, steps, step[rows.walk], -rows.c / weight[rows.walk]
+        )
+
+    def _residual(self, rows: CollocationRows, steps: Steps, step: Ints, k: Floats) -> Floats:
+        """Return data − (a·g + b·∇g + c·Δg) at rows of some steps, where the conductivity is k."""
+        points, scale, cells = (
+            self._frame.to_local(rows.points),
+            self._frame.scale,
+            steps.cell[step],
+        )
+        poorer = np.flatnonzero(k < (1 - _ROUNDING) * steps.conductivity[step, 0])
+        cells[poorer] = self._beyond(steps, step[poorer])
         residual = rows.data - self.control.combination(
             points, cells, rows.a, in_space(rows.b / scale)
         )

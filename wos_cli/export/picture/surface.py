@@ -14,7 +14,7 @@ from wos_cli.export.picture.page import Page
 from wos_cli.export.picture.scales import Scale
 from wos_cli.export.picture.surface_view import SurfaceView, best_view
 from wos_cli.export.picture.view import View
-from wos_cli.export.summary import method_title, peak_text
+from wos_cli.export.summary import error_name, method_title, peak_text
 from wos_cli.results.cell_mesh import LINE, TRIANGLE
 from wos_cli.results.solution import Solution
 from wos_cli.runtime.arrays import Floats, Ints
@@ -30,6 +30,7 @@ class _Row(NamedTuple):
     values: Floats
     errors: Floats
     scale: Scale
+    error_title: str
     peak: dict[str, Any] | None = None
 
 
@@ -63,12 +64,14 @@ def _rows(solution: Solution, channels: list[int]) -> Iterator[_Row]:
     for k in channels:
         suffix = f", channel {k}" if solution.u.shape[1] > 1 else ""
         u, stderr = solution.u[:, k], solution.stderr[:, k]
-        yield _Row("Solution u" + suffix, u, stderr, Scale.of_values(u, stderr))
+        yield _Row(
+            "Solution u" + suffix, u, stderr, Scale.of_values(u, stderr), error_name(solution)
+        )
         if solution.gradient is not None and solution.gradient_stderr is not None:
             size = np.linalg.norm(solution.gradient[:, k], axis=1)
             errors = solution.gradient_stderr[:, k].max(1)
             scale = _gradient_scale(size, peaks.get(k))
-            yield _Row("|∇u|" + suffix, size, errors, scale, peaks.get(k))
+            yield _Row("|∇u|" + suffix, size, errors, scale, error_name(solution), peaks.get(k))
 
 
 def _gradient_scale(size: Floats, peak: dict[str, Any] | None) -> Scale:
@@ -148,7 +151,7 @@ def _surface_page(points: Floats, triangles: Ints, rows: list[_Row]) -> Page:
 
 
 def _errors_of(row: _Row) -> tuple[Floats, Scale, str]:
-    return row.errors, Scale.of_errors(row.errors), "Standard error"
+    return row.errors, Scale.of_errors(row.errors), row.error_title
 
 
 def _close_up(view: SurfaceView, row: _Row) -> SurfaceView | None:

@@ -13,7 +13,8 @@ from typer.testing import CliRunner
 from wos_cli.cli.main import app
 
 BLOCK = re.compile(r"(?:Save this as `(\S+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
-ESTIMATE = re.compile(r"(\S+) ± (\S+)")
+ESTIMATE = re.compile(r"(\S+) ± (\S+)$", re.MULTILINE)
+CHECK = re.compile(r"^Check .*", re.MULTILINE)
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +31,7 @@ def said_by(command):
     name, *arguments = shlex.split(command, comments=True)
     done = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert (name, done.exit_code) == ("wos", 0) and "Warning" not in done.stderr, done.stderr
-    return done.stderr
+    return CHECK.sub("", done.stderr)
 
 
 def assert_shown(quoted, said):

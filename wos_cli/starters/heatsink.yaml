@@ -25,8 +25,8 @@ boundary:
 
 # A section through the chip. For the chip's temperature alone, use `points: [[22, 15, 0]]`.
 grid: {shape: [45, 1, 21]}
-cache: adaptive
+cache: adaptive   # for `wos run`
 
-# The standard error to reach, in K. Halving it makes the run four times as long.
-# So does dividing the convection coefficient by four.
+# The error to reach, in K. `wos solve` is quick at a tenth of this too, but walks are not: for
+# them, half the tolerance or a quarter of the convection coefficient takes four times as long.
 tolerance: 0.7

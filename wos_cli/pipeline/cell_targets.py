@@ -1,0 +1,116 @@
+"""A spec's targets as the cells see them, and the solution that values there make."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wos_cli.cells.point_values import PointGoal, PointValues
+from wos_cli.estimators.at_boundary.extrapolation import BoundaryGradient
+from wos_cli.geometry.domain import facet_index
+from wos_cli.geometry.measures import norms, units
+from wos_cli.model.definition import Model
+from wos_cli.pipeline.solving.assembly import solution_at
+from wos_cli.pipeline.solving.peak import peaks_of
+from wos_cli.problem import Problem
+from wos_cli.problem.targets import Targets
+from wos_cli.results.solution import Solution
+from wos_cli.runtime.arrays import Bools, Floats, Ints
+from wos_cli.walks.starts import Starts
+
+_SHEET_CLEARANCE = 1e-6  # of the diagonal: enough that the cells can tell a point's side of a sheet
+
+
+@dataclass(frozen=True)
+class CellTargets:
+    """The targets at which the cells are evaluated: all that need u, or with a gradient all."""
+
+    model: Model
+    targets: Targets
+    with_gradient: bool
+
+    @cached_property
+    def rows(self) -> Ints:
+        wanted = self.targets.inside & ~self.targets.left_out
+        return np.flatnonzero(wanted & (self.with_gradient | (self._fixed_element < 0)))
+
+    @property
+    def needs_value(self) -> Bools:
+        return self._fixed_element[self.rows] < 0
+
+    @cached_property
+    def points(self) -> Floats:
+        """The targets' places, moved onto the boundary from just outside, and clear of sheets."""
+        domain, points = self.model.domain, self.targets.points[self.rows]
+        clearance = _SHEET_CLEARANCE * domain.diagonal
+        close = np.flatnonzero(self.targets.distance[self.rows] < clearance)
+        near = domain.nearest(points[close])
+        on_sheet = domain.on_sheet(near.element)
+        away = units(domain.shortest(points[close] - near.point)) * on_sheet[:, None]
+        is_moved = self.targets.on_boundary[self.rows[close]] | on_sheet
+        points[close[is_moved]] = (near.point + clearance * away)[is_moved]
+        return domain.wrapped(points)
+
+    def goal(self, given: Floats) -> PointGoal:
+        """Return the goal of the spec's tolerance. `given` is the range of the given values."""
+        model, conductivity = self.model, np.zeros(len(self.rows))
+        if model.materials.is_mixed:  # A point on the boundary may lie on a region's surface too.
+            deep = self.targets.distance[self.rows] > model.boundary_tolerance
+            conductivity[deep] = model.materials.conductivity_at(self.points[deep])
+        local = model.domain.frame.to_local(self.points)
+        return PointGoal(
+            local, conductivity, self.needs_value, self.with_gradient, given, model.spec.tolerance
+        )
+
+    def solution(
+        self, chosen: Bools, u: Floats, variance: Floats, samples: Ints, about: dict[str, Any]
+    ) -> Solution:
+        """Return the solution with these estimates at the `chosen` rows, and the given values."""
+        fixed = np.flatnonzero(self._fixed_element >= 0)
+        feet = self.model.domain.nearest(self.targets.points[fixed]).point
+        given = self.model.boundary_values(feet, self._fixed_element[fixed])
+        return solution_at(
+            self.model,
+            self.targets,
+            np.append(self.rows[chosen], fixed),
+            np.vstack([u, given]),
+            np.vstack([variance, 0 * given]),
+            np.append(samples, 0 * fixed),
+            about,
+        )
+
+    def with_gradients(self, solution: Solution, values: PointValues, doubt: Floats) -> Solution:
+        """Add ∇u and its peak. `doubt` is a further relative error, by channel."""
+        scale = self.model.domain.frame.scale
+        gradient, stderr = np.full((2, *solution.u.shape, solution.points.shape[1]), np.nan)
+        gradient[self.rows] = values.gradient / scale
+        stderr[self.rows] = (
+            np.hypot(np.sqrt(values.gradient_variance), values.gradient * doubt[:, None]) / scale
+        )
+        without_noise = BoundaryGradient(gradient, 0 * stderr, norms(stderr * units(gradient)))
+        problem = Problem(self.model, "", self.targets, Starts(self.points[:0], np.empty(0)))
+        peaks = peaks_of(problem, without_noise, np.flatnonzero(self.targets.on_boundary))
+        statistics = solution.statistics | {"boundary_walks": 0, "peak_gradient": peaks}
+        return replace(solution, gradient=gradient, gradient_stderr=stderr, statistics=statistics)
+
+    @cached_property
+    def _fixed_element(self) -> Ints:
+        """The Dirichlet element that each target lies on, or -1.
+
+        A target on the border of a wall and a fixed part has the fixed value, as u is continuous.
+        """
+        domain, dirichlet = self.model.domain, self.model.conditions.dirichlet
+        element, rows = (
+            np.full(len(self.targets.distance), -1),
+            np.flatnonzero(self.targets.on_boundary),
+        )
+        near = domain.nearest(self.targets.points[rows])
+        element[rows] = np.where(dirichlet[near.element], near.element, -1)
+        facets, on_wall = np.flatnonzero(dirichlet[: len(domain.facets)]), element[rows] < 0
+        if len(facets) and on_wall.any():
+            beside = facet_index(domain.facets[facets]).nearest(
+                near.point[on_wall], 4 * domain.resolution
+            )
+            element[rows[on_wall]] = np.append(facets, -1)[beside.element]
+        return element

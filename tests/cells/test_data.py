@@ -86,7 +86,6 @@ def test_all_the_heat_of_a_spot_of_flux_leaves(shape):
     assert_flows(flux(problem, 3e-4, method="cells"), {"xmin": -1})
 
 
-@pytest.mark.xfail(strict=True, reason="the fit of a spot does not keep its integral")
 def test_all_the_heat_of_a_spot_of_source_leaves_without_a_hundred_cells(monkeypatch):
     monkeypatch.setitem(refinement.MAX_CELLS, 2, 100)
     source = f"{peak('x', 0.8, 1e-3)[0]}*{peak('y', 0.37, 1e-3)[0]}"
@@ -100,10 +99,7 @@ def test_a_source_that_jumps_across_the_whole_part():
     assert_solved(result, 0.63 * x - (x - 0.37).clip(0) ** 2 / 2, 1e-3)
 
 
-NO_SAMPLES = pytest.mark.xfail(strict=True, reason="a cell with no samples gets no source or doubt")
-
-
-@pytest.mark.parametrize("thickness", [0.01, pytest.param(3e-4, marks=NO_SAMPLES)])
+@pytest.mark.parametrize("thickness", [0.01, 3e-4])
 def test_a_varying_source_in_a_thin_ring(thickness):
     """Such a cell fills little of its box, so few of the source's samples fall in it."""
     problem = {

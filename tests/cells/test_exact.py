@@ -235,14 +235,7 @@ def test_values_and_gradients_meet_a_loose_tolerance(name):
     assert np.median(bars) < 0.05 * rms(gradient)
 
 
-ON_THE_SHEET = pytest.mark.xfail(
-    strict=True, reason="CellField._points does not move a target that is exactly on a sheet"
-)
-
-
-@pytest.mark.parametrize(
-    ("y", "side"), [(1e-4, 1), (5e-9, 1), (-5e-9, -1), pytest.param(0, 1, marks=ON_THE_SHEET)]
-)
+@pytest.mark.parametrize(("y", "side"), [(1e-4, 1), (5e-9, 1), (-5e-9, -1), (0, 1)])
 def test_a_target_at_a_sheet_gets_the_gradient_of_its_own_side(y, side):
     """A target exactly on the sheet belongs to the side towards +y."""
     points = np.column_stack([np.linspace(-0.8, 0.8, 10), np.full(10, y)])
@@ -344,7 +337,6 @@ def test_flows(name, is_tight):
     assert_flows(result, exact)
 
 
-@pytest.mark.xfail(strict=True, reason="the distant sphere's patch is the last used part plus 1")
 def test_a_key_that_names_no_face_gets_none_of_the_flow_to_infinity():
     problem = outside({"name": "cube", **CUBE}, boundary={"cube": 1, "default": 0, "infinity": 0})
     total = 4 * np.pi * 0.66067815
@@ -460,12 +452,9 @@ def test_a_coarse_step_tube_is_corrected_for_its_facets(tube, name):
     assert rms(u - exact) < 6e-4
 
 
-BEHIND_FIXED = pytest.mark.xfail(strict=True, reason="the source behind fixed facets is left out")
-
-
 @pytest.mark.parametrize(
     "skin",
-    [{"convection": 1, "ambient": 0}, pytest.param(0, marks=BEHIND_FIXED)],
+    [{"convection": 1, "ambient": 0}, 0],
     ids=["wall", "fixed"],
 )
 def test_a_source_fills_the_true_volume_of_a_coarse_step_tube(tube, skin):
@@ -476,6 +465,5 @@ def test_a_source_fills_the_true_volume_of_a_coarse_step_tube(tube, skin):
     assert abs(part["flux"] + volume) < min(2 * part["stderr"], lost / 5)
 
 
-@pytest.mark.xfail(strict=True, reason="the bar has the facets' mean sag, but not their ripple")
 def test_the_bars_hold_close_to_coarse_facets(tube):
     assert_bars_hold(*in_tube(tube, 20, "fixed", 3e-4, clearance=10))

@@ -48,10 +48,10 @@ def method_of(problem, **keys):
 
 def test_auto_gives_walls_to_the_cells_and_laplace_to_the_walks():
     assert (method_of(WALLED), method_of(LAPLACE)) == ("cells", "walks")
-    assert flux(WALLED, 0.01).method == "cells"
-    assert capacitance(WIRES, 0.05).method == "walks"
+    assert flux(WALLED, 0.01, "auto").method == "cells"
+    assert capacitance(WIRES, 0.05, method="auto").method == "walks"
     sleeve = box(None, [0.3, 0.3], [0.7, 0.7], permittivity=4)
-    assert capacitance(WIRES, 0.01, regions=[sleeve]).method == "cells"
+    assert capacitance(WIRES, 0.01, method="auto", regions=[sleeve]).method == "cells"
 
 
 def test_auto_walks_where_the_bodies_are_many_and_the_tolerance_is_loose():
@@ -118,7 +118,6 @@ def test_the_default_tolerance_is_a_thousandth_of_the_range_and_is_announced(pro
     assert 0.008 < float(announced) <= 0.01 and rms(result.stderr) <= float(announced)
 
 
-@pytest.mark.xfail(strict=True, reason="PointGoal.range_of counts the cells by the distant sphere")
 def test_the_default_tolerance_in_an_applied_field_suits_the_targets():
     """u spans about 4 over the shape and the targets."""
     problem = outside(box("a", [-1] * 3, [1] * 3), boundary={"a": 0, "infinity": "-z"})
@@ -135,7 +134,7 @@ def test_the_json_names_the_method_and_lists_the_checks(wos):
     for check in saved["checks"]:
         assert check["walks"] >= 16
         assert abs(check["u"] - 20 - 10 * check["point"][0]) <= 4 * check["stderr"] + 1e-6
-    totals = json.loads(flux(WALLED, 0.01).save(wos.folder / "flux.json").read_text())
+    totals = json.loads(flux(WALLED, 0.01, "auto").save(wos.folder / "flux.json").read_text())
     assert totals["method"] == "cells"
     assert {"point", "walks", "u", "stderr"} <= totals["checks"][0].keys()
     walked = solve(LAPLACE, method="auto", n=16).save(wos.folder / "walked.json")
@@ -174,7 +173,6 @@ def test_totals_at_the_limit_of_size_warn_too(monkeypatch, caplog):
     assert abs(result.matrix - fine.matrix).item() < 3 * result.stderr.item()
 
 
-@pytest.mark.xfail(strict=True, reason="the warning quotes u's error when ∇u's is too large")
 def test_a_tolerance_that_was_met_is_not_said_to_be_missed(monkeypatch, caplog):
     monkeypatch.setitem(refinement.MAX_CELLS, 2, 17)
     points = [[0.9, 0], [-0.01, 0.01], [-0.02, 0.02], [-0.03, 0.03]]  # three are on a fixed face
@@ -201,7 +199,6 @@ def test_a_solution_by_cells_is_saved_described_and_exported(wos):
     assert (exported["method"], exported["checks"]) == ("cells", result.statistics["checks"])
 
 
-@pytest.mark.xfail(strict=True, reason="`wos info` shows the scheme `harmonic`, and no method")
 def test_info_says_that_a_solution_is_by_cells(wos):
     described = wos.call("info", solve(WALLED).save(wos.folder / "u.h5"))
     assert re.search(r"Method +cells", described.stderr + described.stdout)

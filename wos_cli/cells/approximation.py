@@ -145,6 +145,17 @@ class Approximation:
         """Return a state's mean over each cell's surface, shape (cells, columns)."""
         return np.asarray((self.discretisation.cells.mean_square[:, :1] @ state)[:, 0])
 
+    @cached_property
+    def near_means(self) -> Floats:
+        """The solution's `cell_means`, less those of open space's far cells."""
+        means, near = self.cell_means(self.on_facets), self.problem.near
+        if not near:
+            return means
+        partition, frame = self.discretisation.partition, self.problem.model.domain.frame
+        centres = frame.to_world(partition.cells.centre[partition.leaves])
+        reach = np.abs(centres - near.centre).max(1)
+        return np.asarray(means[reach <= max(near.radius, reach.min())])
+
     def residuals_by_cell(self, residuals: Residuals) -> Floats:
         """Share residuals among the cells, with more of a face's to its poorer and larger side."""
         grid, pairs = self.discretisation, self.system.pairs

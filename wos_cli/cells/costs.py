@@ -1,6 +1,6 @@
 """A model of what walks would cost, by which `auto` chooses a method. It never reads the clock.
 
-The prices are rough fits to benchmarks/walls.py and benchmarks/totals.py. They affect only speed.
+The prices are rough, and affect only speed.
 """
 
 import numpy as np

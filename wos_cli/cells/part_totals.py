@@ -16,7 +16,7 @@ from wos_cli.cells.tables import summed
 from wos_cli.runtime.arrays import Floats
 
 MAX_PARTS = 128  # a memory bound, since each has adjoints of its own
-# These were fitted so that the bars hold on each level of the cases in benchmarks/cells.py.
+# These are heuristic. The tests check the bars against exact flows and capacitances.
 _DEGREE_CHANGE = 0.7
 # The error over the dual-weighted residual. The most holds on a lattice, where all the faces'
 # errors have one sign. Beside sharp edges they cancel, which earlier levels can show.
@@ -64,6 +64,14 @@ class PartTotals:
             loads[:, :, -1] = (
                 grid.equation.absorption * grid.cells.integral * (1 + level.volume_gains)[:, None]
             )
+        # What arises or is absorbed behind a fixed facet crosses the true face there.
+        behind = (faces.offset[own] * is_given)[:, None]
+        density = grid.cells.source / grid.partition.cells.volume[grid.partition.leaves]
+        arising = behind * (faces.area[own] * density[row])[:, None]
+        absorbed = behind * grid.equation.absorption * faces.data[own, VALUE, 0]
+        constant[:n] += summed(absorbed - arising, part, n)
+        constant[-2] += arising.sum(0)
+        constant[-1] += absorbed.sum(0)
         return constant, loads
 
     def _of(self, state: Floats) -> Floats:
@@ -105,14 +113,14 @@ class PartTotals:
         size = np.abs(self.value)
         size[:n], size[n : 2 * n] = (
             size[:n].max(0),
-            np.ptp(level.cell_means(level.solution), axis=0),
+            np.ptp(level.near_means, axis=0),
         )
         equation = level.problem.equation
         patches = level.problem.partition.origins.patch[: len(equation.varies)]
         varies = np.isin(np.arange(n), patches[equation.varies])
         is_inexact = self._functionals[1].any((0, 1)) | np.r_[varies, varies, False, False]
         variance = (level.problem.precision * size * is_inexact[:, None]) ** 2
-        level_of_u = np.abs(level.cell_means(level.on_facets)).max(0)
+        level_of_u = np.abs(level.near_means).max(0)
         # A drift in the level of u moves the means, and upsets the balance by the same share.
         variance[n : 2 * n] += (level.rounding * level_of_u * is_inexact[n : 2 * n, None]) ** 2
         variance[:n] += (level.rounding * size[:n] * is_inexact[:n, None]) ** 2

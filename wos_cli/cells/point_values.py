@@ -8,11 +8,12 @@ import numpy as np
 from wos_cli.cells.approximation import Approximation
 from wos_cli.cells.refinement import Assessment
 from wos_cli.cells.tables import summed, take
+from wos_cli.geometry.measures import norms
 from wos_cli.model.given_range import DEFAULT_RELATIVE_TOLERANCE
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 
-# The weights of the error bar's terms, which add in quadrature. They were fitted so that two bars
-# hold at 90% of the points, and six at all, on each level of the cases in benchmarks/cells.py.
+# The weights of the error bar's terms, which add in quadrature. They were fitted on about twenty
+# problems, so that on each level two bars hold at 90% of the points and six at all.
 _DEGREE_CHANGE = (1.2, 0.5)  # at the point, and as a root mean square over its cell
 _RESIDUAL_RESPONSE = (1.8, 1.5)
 _OWN_RESIDUAL = 0.8
@@ -85,11 +86,25 @@ class PointValues:
     def irreducible_variance(self) -> Floats:
         """The square of the error that faceting, rounding and quadrature cause."""
         level = self.approximation
-        means = level.cell_means(level.on_facets)
+        means = level.near_means
         floor = level.problem.precision * np.ptp(means, axis=0) + level.rounding * np.abs(
             means
         ).max(0)
-        return np.asarray(floor**2 + self._spread(level.faceting_doubt, _DOUBT))
+        variance = floor**2 + self._spread(level.faceting_doubt, _DOUBT)
+        return np.asarray(variance + self._ripple[0] ** 2)
+
+    @cached_property
+    def _ripple(self) -> tuple[Floats, Floats]:
+        """The ripple that facets cause in u, and in ∇u as far as the cells resolve it."""
+        problem, (value, slope) = self.approximation.problem, np.zeros((2, *self.u.shape))
+        if problem.ripple:
+            frame = problem.model.domain.frame
+            size, width = np.divide(problem.ripple.at(frame.to_world(self.points)), frame.scale)
+            close = size > 0
+            value[close] = size[close, None] * norms(self.at(close).gradient)
+            cell = self.approximation.discretisation.partition.cells.half_widths[self.cells, 1]
+            slope = value * (2 * np.pi / np.maximum(width, cell))[:, None]
+        return value, slope
 
     @cached_property
     def residual_variance(self) -> Floats:
@@ -119,10 +134,16 @@ class PointValues:
         variance = self._gradient_spread(level.degree_change, _DEGREE_CHANGE)
         variance += self._gradient_spread(level.residual_response, _RESIDUAL_RESPONSE)
         variance += _OWN_RESIDUAL**2 * self._squared_slopes[..., None]
+        if level.source_doubt is not None:
+            variance += self._gradient_spread(level.source_doubt, _DOUBT).sum(1, keepdims=True)
         variance *= self._distrust[:, None]
         if level.faceting_doubt is not None:
             variance += self._gradient_spread(level.faceting_doubt, _DOUBT)
-        return np.asarray(variance + self.irreducible_variance[..., None])
+        return np.asarray(variance + self.irreducible_gradient_variance[..., None])
+
+    @property
+    def irreducible_gradient_variance(self) -> Floats:
+        return self.irreducible_variance + self._ripple[1] ** 2
 
     def adjoint_loads(self, a: Floats, b: Floats) -> Floats:
         """Return the loads whose columns stand for Σ points (a·u + b·∇u).
@@ -196,7 +217,7 @@ class PointGoal:
 
     def range_of(self, approximation: Approximation) -> float:
         """Return the range of u and of the given values, in the widest channel."""
-        known = np.vstack([self.given, approximation.cell_means(approximation.on_facets)])
+        known = np.vstack([self.given, approximation.near_means])
         return float(max(np.ptp(known, axis=0).max(), 1e-6 * np.abs(known).max(), 1e-100))
 
     def tolerance_for(self, approximation: Approximation) -> float:
@@ -250,7 +271,7 @@ class PointGoal:
         span = self.range_of(level)
         relative = _GRADIENT_SLACK * max(tolerance / span, 10 * level.problem.precision)
         allowed = relative * max(np.quantile(size, _GRADIENT_QUANTILE, axis=0).max(), span / 10)
-        allowed = np.hypot(allowed, 2 * typical_error(sample.irreducible_variance))
+        allowed = np.hypot(allowed, 2 * typical_error(sample.irreducible_gradient_variance))
         typical = np.quantile(error.max(1), _GRADIENT_QUANTILE)
         return float(typical / allowed), np.minimum(
             1, typical / (error.max(1) + 1e-300)

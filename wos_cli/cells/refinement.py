@@ -15,14 +15,14 @@ from wos_cli.cells.setup.problem import CannotServeError, CellProblem
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.status import report_fraction, stage
 
-# By dimension. In benchmarks/cells.py, one degree more or less is about as quick at the usual
+# By dimension. On heat sinks and packages, one degree more or less is about as quick at the usual
 # tolerances; the higher is quicker at tight ones.
 DEGREE = {2: 6, 3: 4}
 # Limits that keep the memory under 2 GiB, which docs/cells.md states.
 MAX_CELLS = {2: 20_000, 3: 4_000}
 MAX_FACTOR_BYTES = 600e6
 MAX_FACETS = 3_000_000
-# These were tuned on the cases of benchmarks/cells.py.
+# These were tuned on about twenty problems.
 _FIRST_CELLS = 12  # with fewer, the error estimates are not to be trusted
 _MARKED_SHARE = 0.6  # of the indicators, which the cells that are split must hold (Dörfler, 1996)
 _MIN_MARKED = 0.15  # of the cells
@@ -88,7 +88,7 @@ class Budget:
 
 
 def level_seconds(approximation: Approximation) -> float:
-    """Return the modelled cost of one level. The prices were fitted to benchmarks/cells.py."""
+    """Return the modelled cost of one level. The prices are rough."""
     system, size = approximation.system, approximation.factor.size
     arithmetic = 2 * system.structure.block_products * size**3 / 2e10
     facets = len(approximation.discretisation.partition.facets.origin)

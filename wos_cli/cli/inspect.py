@@ -112,12 +112,16 @@ def _print_cache(terminal: Terminal, path: Path, verify: bool) -> None:
 
 
 def _print_solution(terminal: Terminal, path: Path, verify: bool) -> None:
+    from wos_cli.export.summary import facts_of
     from wos_cli.storage.solution_file import read_solution
 
-    statistics = read_solution(path).statistics
-    summaries.print_solution(terminal, statistics)
-    terminal.facts(
-        [("Walks", f"{statistics['walks']:,} from {counted(statistics['starts'], 'start')}")]
-    )
+    solution = read_solution(path)
+    statistics = solution.statistics
+    if statistics.get("cells"):
+        terminal.facts(facts_of(solution))
+    else:
+        summaries.print_solution(terminal, statistics)
+        walks = f"{statistics['walks']:,} from {counted(statistics['starts'], 'start')}"
+        terminal.facts([("Walks", walks)])
     if verify:
         terminal.facts([("Checksums", "all correct")])  # reading a solution tests them all

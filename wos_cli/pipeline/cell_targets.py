@@ -47,7 +47,10 @@ class CellTargets:
         close = np.flatnonzero(self.targets.distance[self.rows] < clearance)
         near = domain.nearest(points[close])
         on_sheet = domain.on_sheet(near.element)
-        away = units(domain.shortest(points[close] - near.point)) * on_sheet[:, None]
+        away = domain.shortest(points[close] - near.point)
+        exactly = on_sheet & ~away.any(1)
+        away[exactly] = -domain.normals[near.element[exactly]]
+        away = units(away) * on_sheet[:, None]
         is_moved = self.targets.on_boundary[self.rows[close]] | on_sheet
         points[close[is_moved]] = (near.point + clearance * away)[is_moved]
         return domain.wrapped(points)

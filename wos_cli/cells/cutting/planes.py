@@ -16,7 +16,7 @@ from wos_cli.cells.tables import largest_by_label, numbered, take
 from wos_cli.geometry.measures import inner, norms, units
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 
-# These were tuned on the cases of benchmarks/cells.py. They affect only the number of cells.
+# These were tuned on about twenty problems. They affect only the number of cells.
 _MIN_EDGE_LENGTH = 0.25  # in a plane, over the cell's extent, for that plane to be used
 _BALANCE_BIAS = 1.0  # added to a cut's balance, which is the smaller half's share of the width
 _GRADED_CUT = 0.4  # how far a graded cut lies from the middle, in half-widths

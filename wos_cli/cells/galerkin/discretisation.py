@@ -192,7 +192,7 @@ def _cell_integrals(
         produced = -stiffness[:, 0, n]
     else:
         mass, half_widths = (
-            _mass(partition, cells, space.monomials),
+            mass_matrices(partition, cells, space.monomials),
             partition.cells.half_widths[cells],
         )
         slopes = space.monomials.derivatives / half_widths[:, :, None, None]
@@ -262,7 +262,7 @@ def _trace_constants(stiffness: Floats, fluxes: Floats) -> tuple[Floats, Floats]
     return (scale * factor) @ (scale * factor).mT.copy(), largest.clip(1)
 
 
-def _mass(partition: Partition, cells: Ints, terms: Monomials) -> Floats:
+def mass_matrices(partition: Partition, cells: Ints, terms: Monomials) -> Floats:
     """Return ∫ ab over each cell, for each pair of monomials a and b.
 
     By the divergence theorem, a monomial m of degree j has ∫ m = ∮ m (x − centre)·n / (d + j).

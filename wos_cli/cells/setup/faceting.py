@@ -4,17 +4,21 @@ A STEP file's facets are chords, and so lose volume and area. A ball's or a cyli
 volume. Any other mesh is the user's own geometry, and is taken as exact.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from wos_cli.geometry.bisection import longest_sides
+from wos_cli.geometry.domain import Domain, facet_index
 from wos_cli.geometry.half_edges import HalfEdges
 from wos_cli.geometry.measures import areas, inner, norms, unit_normals
 from wos_cli.geometry.shapes import Body
 from wos_cli.geometry.solid import Solid
 from wos_cli.runtime.arrays import Floats, Ints
 
-# The share of the facets' mean sag that the error bar keeps. Heuristic; tests/cells/ checks both.
+# The share of the facets' mean sag that the error bar keeps. Heuristic; the tests check both.
 _DOUBT_AFTER_CORRECTION = 0.25
 _DOUBT_AT_TRUE_VOLUME = 0.05
 _CREASE_SINE = 0.3  # two faces that meet at a smaller angle are taken to be tangent
@@ -26,6 +30,34 @@ class Faceting(NamedTuple):
     offset: Floats  # the mean distance out of the body to the true face
     doubt: Floats  # the uncertainty of that distance
     area_ratio: Floats  # the true area over the facet's, where `Domain.area_ratios` lacks it
+    ripple: Floats  # how far the distance to the true face strays from its mean, within the facet
+
+
+@dataclass(frozen=True)
+class Ripple:
+    """The facets that stand for curved faces, beside which u ripples with the facets' width."""
+
+    corners: Floats
+    amplitude: Floats
+
+    def at(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the ripple's size over |∇u| at some points, and its wavelength.
+
+        A harmonic function with the wavelength L along a surface decays as exp(−2π depth / L).
+        """
+        near = self._index.nearest(points, self._widths.max())
+        width = self._widths[near.element]
+        size = self.amplitude[near.element] * np.exp(-2 * np.pi * near.distance / width)
+        return np.where(near.element >= 0, size, 0), width
+
+    @cached_property
+    def _index(self) -> Domain:
+        return facet_index(self.corners)
+
+    @cached_property
+    def _widths(self) -> Floats:
+        sizes = areas(self.corners)
+        return sizes if self.corners.shape[1] == 2 else 2 * sizes / longest_sides(self.corners)
 
 
 def faceting_of(body: Body) -> Faceting:
@@ -36,13 +68,14 @@ def faceting_of(body: Body) -> Faceting:
     if body.kind == "ball":
         d, radius = facets.shape[1], float(np.ptp(body.bounds, axis=0).max()) / 2
         side = areas(facets) if d == 2 else np.sqrt(areas(facets) * 4 / np.sqrt(3))
-        return Faceting(zero, _DOUBT_AT_TRUE_VOLUME * side**2 / (8 * radius), zero + 1)
+        sag = side**2 / (8 * radius)
+        return Faceting(zero, _DOUBT_AT_TRUE_VOLUME * sag, zero + 1, sag / 2)
     if faces is None:
-        return Faceting(zero, zero, zero + 1)
+        return Faceting(zero, zero, zero + 1, zero)
     sag, growth, roughness = (by_face[faces] for by_face in _chords(facets, faces))
     if body.kind == "cylinder":
-        return Faceting(zero, _DOUBT_AT_TRUE_VOLUME * np.abs(sag), 1 - roughness)
-    return Faceting(sag, _DOUBT_AFTER_CORRECTION * np.abs(sag), 1 + growth - roughness)
+        return Faceting(zero, _DOUBT_AT_TRUE_VOLUME * np.abs(sag), 1 - roughness, np.abs(sag))
+    return Faceting(sag, _DOUBT_AFTER_CORRECTION * np.abs(sag), 1 + growth - roughness, np.abs(sag))
 
 
 def _chords(facets: Floats, faces: Ints) -> tuple[Floats, Floats, Floats]:

@@ -17,6 +17,7 @@ from wos_cli.cells.setup.boundary_data import (
     resolved,
     varying_parts,
 )
+from wos_cli.cells.setup.faceting import Ripple
 from wos_cli.cells.setup.first_cuts import with_far_shells, with_periods_halved, with_sheets_cut
 from wos_cli.cells.setup.pinches import pinch_point
 from wos_cli.cells.setup.source_fit import SampledSource
@@ -71,6 +72,8 @@ class CellProblem:
     edges: SingularEdges
     equation: Equation
     doubt: Floats  # by origin, for the first ones: the uncertainty of the true surface's place
+    ripple: Ripple | None
+    near: Ball | None  # in open space, the ball that holds the shapes and the targets
     area_change: float  # the largest relative correction of a face's area
     precision: float  # the relative error that no refinement removes
 
@@ -118,6 +121,7 @@ class CellProblem:
                 far_boundary.RADIUS_RATIO[d],
             )
         partition = with_sheets_cut(with_periods_halved(partition), facets.sheet_side == 1)
+        curved = facets.ripple > gap
         return cls(
             model,
             data,
@@ -125,6 +129,8 @@ class CellProblem:
             edges.in_leaves(partition),
             equation,
             facets.doubt / frame.scale,
+            Ripple(facets.corners[curved], facets.ripple[curved]) if curved.any() else None,
+            near,
             float(np.abs(facets.area_ratio[facets.element < domain.infinity] - 1).max(initial=0)),
             _precision(model, partition),
         )

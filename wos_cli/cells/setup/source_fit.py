@@ -5,21 +5,27 @@ from functools import cached_property
 
 import numpy as np
 
+from wos_cli.cells.cutting.boxes import facet_areas
 from wos_cli.cells.cutting.locating import Locator
 from wos_cli.cells.cutting.partition import Partition
+from wos_cli.cells.galerkin.discretisation import mass_matrices
 from wos_cli.cells.galerkin.equation import SourceFit
 from wos_cli.cells.galerkin.polynomials import monomials
 from wos_cli.cells.tables import summed, take
 from wos_cli.geometry.scene import Frame
 from wos_cli.model.boundary_values import coordinates
 from wos_cli.model.sources import Source
-from wos_cli.runtime.arrays import Floats, Ints
+from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.spans import even_spans
 
 # These are heuristic. tests/cells/test_data.py checks the error bars on peaks and on jumps.
 _POINTS_PER_CELL = 256
 _HOT_POINTS = 1 << 15  # in all of the source's hot spots
-_RIDGE = 1e-12  # on the normal equations, for a cell with too few points
+_MIN_POINTS = 40  # over twice the terms of a fit
+# A spot has this many times the density of its cell's own points, and at most this share of it.
+_SPOT_DENSITY = 16
+_SPOT_SHARE = 0.25
+_RIDGE = 1e-12  # for terms that a cell's shape does not tell apart
 _CELLS_PER_BATCH = 128  # a memory bound
 
 
@@ -58,41 +64,37 @@ class SampledSource:
     def _fitted(
         self, partition: Partition, locator: Locator, cells: Ints, degree: int, hot_cell: Ints
     ) -> SourceFit:
-        d, count, boxes = partition.dimension, len(cells), take(partition.cells.boxes, cells)
-        offsets = (2 * _even_points(_POINTS_PER_CELL, d) - 1) * (np.arange(3) < d)
-        points = (
-            boxes.centre[:, None] + offsets @ (boxes.axes * boxes.half_widths[:, :, None])
-        ).reshape(-1, 3)
-        row = np.arange(count).repeat(_POINTS_PER_CELL)
-        inside = locator.leaves_holding(points) == cells[row]
+        count, boxes = len(cells), take(partition.cells.boxes, cells)
+        points, row, density, is_thin = _spread_points(partition, locator, cells)
         hot_row = partition.positions(cells)[hot_cell]
-        points = np.vstack([points[inside], self._hot_points[hot_row >= 0]])
-        row = np.append(row[inside], hot_row[hot_row >= 0])
-        density = _POINTS_PER_CELL / (2 * boxes.half_widths[:, :d]).prod(1)
-        weight = 1 / (density[row] + self._hot_density(points))
-        weight /= np.bincount(row, weight, count)[row]
+        points = np.vstack([points, self._hot_points[hot_row >= 0]])
+        row = np.append(row, hot_row[hot_row >= 0])
+        hot_density = self._hot_density(points)
+        volume = 1 / (density[row] + hot_density)  # that each point stands for
+        weight = volume / np.bincount(row, volume, count)[row]
         values = self._values(points, partition.cells.material[cells[row]])
-        terms = monomials(d, degree).at(
+        basis = monomials(partition.dimension, degree)
+        terms = basis.at(
             np.einsum("pij,pj->pi", boxes.scaled_axes[row], points - boxes.centre[row])
         )
-        weighted = weight[:, None] * terms
-        normal = summed(weighted[:, :, None] * terms[:, None], row, count) + _RIDGE * np.eye(
-            terms.shape[1]
-        )
-        coefficients = np.linalg.solve(
-            normal, summed(weighted * values[:, None], row, count)[..., None]
-        )[..., 0]
+
+        # Least squares would lose a small spot's integral, so its excess is projected instead.
+        in_spot = hot_density > _SPOT_DENSITY * density[row]
+        in_spot &= (np.bincount(row, weight * in_spot, count) < _SPOT_SHARE)[row]
+        coefficients = _least_squares(terms, values, weight * ~in_spot, row, count)
+        excess = values - (terms * coefficients[row]).sum(1)
+        if len(spotted := np.unique(row[in_spot])):
+            moments = summed((in_spot * volume * excess)[:, None] * terms, row, count)[spotted]
+            coefficients[spotted] += _solved(
+                mass_matrices(partition, cells[spotted], basis), moments
+            )
+
         squares = (values - (terms * coefficients[row]).sum(1)) ** 2
-        misfit, doubt = (np.sqrt(np.bincount(row, w * squares, count)) for w in (weight, weight**2))
-        # With too few points the fit is exact on them, and says nothing of its own error.
-        unknown = np.bincount(row, minlength=count) < 2 * terms.shape[1]
-        mean = np.bincount(row, weight * values, count)
-        spread = np.sqrt(np.bincount(row, weight * (values - mean[row]) ** 2, count))
-        coefficients[unknown] = mean[unknown, None] * (np.arange(terms.shape[1]) == 0)
-        misfit[unknown] = doubt[unknown] = spread[unknown]
-        return SourceFit(
-            np.asarray(coefficients, np.float64), misfit, doubt * partition.cells.volume[cells]
-        )
+        misfit = np.sqrt(np.bincount(row, weight * squares, count))
+        doubt = np.sqrt(np.bincount(row, (weight * excess) ** 2, count))
+        # A thin cell's points are not quite even, so their errors need not cancel.
+        doubt = np.where(is_thin, np.maximum(misfit, doubt), doubt)
+        return SourceFit(coefficients, misfit, doubt * partition.cells.volume[cells])
 
     def _values(self, points: Floats, material: Ints) -> Floats:
         world, values = self.frame.to_world(points), np.empty(len(points))
@@ -126,6 +128,53 @@ class SampledSource:
             inside = ((low[1:d] <= near) & (near < high[1:d])).all(1)
             density[order[begin:end][inside]] += count / (high - low)[:d].prod()
         return density
+
+
+def _spread_points(
+    partition: Partition, locator: Locator, cells: Ints
+) -> tuple[Floats, Ints, Floats, Bools]:
+    """Return points in some cells, their rows, each cell's density of them, and whether it is thin.
+
+    A thin cell is one that fills too little of its box for points in the box to find it.
+    """
+    d, count, boxes = partition.dimension, len(cells), take(partition.cells.boxes, cells)
+    offsets = (2 * _even_points(_POINTS_PER_CELL, d) - 1) * (np.arange(3) < d)
+    points = boxes.centre[:, None] + offsets @ (boxes.axes * boxes.half_widths[:, :, None])
+    inside = locator.leaves_holding(points.reshape(-1, 3)).reshape(count, -1) == cells[:, None]
+    density = _POINTS_PER_CELL / (2 * boxes.half_widths[:, :d]).prod(1)
+    if (is_thin := inside.sum(1) < _MIN_POINTS).any():
+        points[is_thin], inside[is_thin] = _points_under_surface(partition, cells[is_thin]), True
+        density[is_thin] = _POINTS_PER_CELL / partition.cells.volume[cells[is_thin]]
+    return points[inside], inside.nonzero()[0], density, is_thin
+
+
+def _points_under_surface(partition: Partition, cells: Ints) -> Floats:
+    """Return points under each cell's surface, to the depth volume / area, which fills a slab."""
+    surfaces, d = partition.surfaces(cells), partition.dimension
+    area, even = facet_areas(surfaces.corners), _even_points(_POINTS_PER_CELL, 3)
+    whole = np.bincount(surfaces.owner, area, len(cells))
+    shares = (np.arange(_POINTS_PER_CELL) + 0.5) / _POINTS_PER_CELL
+    running = np.cumsum(area / whole[surfaces.owner])
+    facet = np.searchsorted(running, np.arange(len(cells))[:, None] + shares)
+    barycentric = np.diff(np.sort(even[:, : d - 1]), prepend=0, append=1)
+    outward = partition.origins.normal[partition.facets.origin[surfaces.facet[facet]]]
+    outward = outward * (1 - 2 * surfaces.side[facet])[..., None]
+    depth = (partition.cells.volume[cells] / whole)[:, None] * even[:, 2]
+    on_surface = np.einsum("pi,cpij->cpj", barycentric, surfaces.corners[facet])
+    return np.asarray(on_surface - depth[..., None] * outward)
+
+
+def _least_squares(terms: Floats, values: Floats, weight: Floats, row: Ints, count: int) -> Floats:
+    """Return each row's coefficients of the terms, fitted to the values at its points."""
+    weighted = weight[:, None] * terms
+    normal = summed(weighted[:, :, None] * terms[:, None], row, count)
+    return _solved(normal, summed(weighted * values[:, None], row, count))
+
+
+def _solved(gram: Floats, moments: Floats) -> Floats:
+    """Solve each Gram matrix. The ridge spares the constant, and so keeps the integral."""
+    ridge = _RIDGE * gram[:, :1, :1] * np.diag(np.arange(gram.shape[1]) > 0)
+    return np.asarray(np.linalg.solve(gram + ridge, moments[..., None])[..., 0], np.float64)
 
 
 def _even_points(count: int, d: int) -> Floats:

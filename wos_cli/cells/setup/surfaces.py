@@ -34,9 +34,10 @@ class MaterialFacets(NamedTuple):
     patch: Ints  # as in `Origins`
     element: Ints
     sheet_side: Ints  # 1 and 2 on the two sides of a sheet that has the domain on both, or else 0
-    offset: Floats  # this and the next two are the facets' `Faceting`, along their normals
+    offset: Floats  # this and the next three are the facets' `Faceting`, along their normals
     doubt: Floats
     area_ratio: Floats
+    ripple: Floats
 
     @classmethod
     def plain(
@@ -54,6 +55,7 @@ class MaterialFacets(NamedTuple):
             np.zeros(len(zero)),
             np.zeros(len(zero)),
             np.ones(len(zero)),
+            np.zeros(len(zero)),
         )
 
 
@@ -121,10 +123,14 @@ def _boundary(labeller: _Labeller, corners: Floats, element: Ints) -> MaterialFa
     element = element[parent]
     normals, in_hole = domain.normals[element], domain.owners[element] > 0
     corners = np.where(in_hole[:, None, None], corners[:, ::-1], corners)
-    offset, doubt, ratio = take(joined(*map(faceting_of, domain.bodies)), element)
+    offset, doubt, ratio, ripple = take(joined(*map(faceting_of, domain.bodies)), element)
     no_material = np.full((len(corners), 2), OUTSIDE)
     facets = MaterialFacets.plain(corners, normals, no_material, 0)._replace(
-        element=element, offset=np.where(in_hole, -offset, offset), doubt=doubt, area_ratio=ratio
+        element=element,
+        offset=np.where(in_hole, -offset, offset),
+        doubt=doubt,
+        area_ratio=ratio,
+        ripple=ripple,
     )
     if (on_sheet := domain.on_sheet(element)).any():
         facets = joined(take(facets, ~on_sheet), *_both_sides(labeller, take(facets, on_sheet)))
@@ -164,7 +170,10 @@ def _interfaces(labeller: _Labeller, model: Model) -> MaterialFacets:
     if len(corners) and faceting.doubt.any():
         # The effect on u may have either sign, and is left to the error bar.
         nearest = Domain(materials.regions).nearest(corners.mean(1)).element
-        facets = facets._replace(doubt=(np.abs(faceting.offset) + faceting.doubt)[nearest])
+        facets = facets._replace(
+            doubt=(np.abs(faceting.offset) + faceting.doubt)[nearest],
+            ripple=faceting.ripple[nearest],
+        )
     clearance = np.abs(corners.mean(1)[:, None] - np.array(domain.bounds))[
         ..., list(domain.periodic)
     ]

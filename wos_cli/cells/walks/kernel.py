@@ -117,8 +117,8 @@ def _cell_of(
     """Return the cell whose polynomial a step subtracts, and the largest radius for its star.
 
     Any choice is unbiased, so a walker that no cell holds takes one that is near. The radius is
-    the cell's second half-width, beyond which its polynomial strays from u. On the heat sinks of
-    benchmarks/cells.py, half or twice that gave more variance in a given time.
+    the cell's second half-width, beyond which its polynomial strays from u. On heat sinks,
+    half or twice that gave more variance in a given time.
     """
     if medium.enclosure.radius and is_far(medium.enclosure, state.x):
         return FAR, medium.max_radius

@@ -46,7 +46,7 @@ from wos_cli.walks.stars.samples import hot_spot_scratch, sample_volume, sample_
 from wos_cli.walks.stars.steps import WALKING
 
 # The largest star that takes a polynomial from beyond an interface, over that cell's second
-# half-width. Tuned on the chip package of benchmarks/cells.py; affects only variance.
+# half-width. Tuned on a chip package; affects only variance.
 _MAX_REACH_BEYOND = 4.0
 _ROUNDING = 1e-12  # of a conductivity that is recovered from a weighted row
 _STEPS_PER_BATCH = 1 << 14  # few enough that the samples' RNG counters do not overlap

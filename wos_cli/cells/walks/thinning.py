@@ -14,7 +14,7 @@ from wos_cli.runtime.arrays import Floats, Ints
 # These are heuristic, and affect only variance and speed.
 _MIN_CHANCE = 1 / 8
 _MIN_SAMPLES = 256  # in a cell, before its chance may fall
-_COST_RATIO = 0.7  # of a step to a sample, as measured on the heat sinks of benchmarks/cells.py
+_COST_RATIO = 0.7  # of a step to a sample, as measured on heat sinks
 
 
 @dataclass

@@ -4,6 +4,7 @@ The collocation rows have the weights that walks give them, so the least squares
 variance of a walk. The fit grows for as long as it saves more than it costs.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,7 +68,7 @@ def fit_all_conditions(
         unfitted = walk_variance(before)
         gain = np.where(unfitted > 0, unfitted / np.maximum(walk_variance(after), floor), 1.0)
         # A poor fit's residual has heavy tails, so these few walks overstate a small gain.
-        if gain.prod() >= 2:
+        if math.prod(gain.tolist()) >= 2:  # which may overflow to infinity in silence
             return control, after, gain
     return field, before, np.ones(data.channels)
 

@@ -29,6 +29,7 @@ _SPARE_STEPS = 40_000  # for each point, in any case
 # stays out. The scores have long tails, so the margin is wide.
 _SUSPECT = 4.0
 _REPEAT_FACTOR = 4
+_LEAST_ERROR = 1e-7  # of the range, since a walk starts slightly off any wall or interface
 _NUMBERS_PER_ROUND = 1 << 40
 
 log = logging.getLogger(__name__)
@@ -83,6 +84,7 @@ def checked(values: PointValues, span: float, listed: bool, executor: Executor) 
     if excess.any():
         _warn(points, sampler, excess)
     stderr = np.sqrt(sampler.walk_variance / sampler.count.clip(1)[:, None])
+    stderr = stderr.clip(_LEAST_ERROR * span)
     columns = {
         "u": sampler.mean,
         "stderr": stderr,

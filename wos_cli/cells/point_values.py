@@ -18,6 +18,7 @@ _DEGREE_CHANGE = (1.2, 0.5)  # at the point, and as a root mean square over its 
 _RESIDUAL_RESPONSE = (1.8, 1.5)
 _OWN_RESIDUAL = 0.8
 _DOUBT = (0.7, 0.7)
+_EDGE_LEVERAGE = 1.5  # the relative variance that is added on an edge of a cell's box
 DISTRUST = 5  # the bar grows by this many times the residuals' share of the energy
 # These are heuristic, and affect only which cells are split.
 _MAX_SAMPLE = 1024  # targets on which the levels are judged, until the last
@@ -119,13 +120,13 @@ class PointValues:
             self._spread(level.residual_response, _RESIDUAL_RESPONSE) + _OWN_RESIDUAL**2 * own
         )
         variance += self._spread(level.source_doubt, _DOUBT).sum(1, keepdims=True)
-        return np.asarray(variance * self._distrust + self.irreducible_variance)
+        return np.asarray(variance * self._distrust * self._leverage + self.irreducible_variance)
 
     @cached_property
     def variance(self) -> Floats:
         """The square of the error bar on u, shape (points, channels)."""
         change = self._spread(self.approximation.degree_change, _DEGREE_CHANGE)
-        return np.asarray(self.residual_variance + change * self._distrust)
+        return np.asarray(self.residual_variance + change * self._distrust * self._leverage)
 
     @cached_property
     def gradient_variance(self) -> Floats:
@@ -152,9 +153,8 @@ class PointValues:
         """
         grid = self.approximation.discretisation
         terms, basis = grid.space.monomials, grid.cells.basis
-        boxes = grid.partition.cells.boxes
-        axes = boxes.scaled_axes[self.cells]
-        values = terms.at(np.einsum("pij,pj->pi", axes, self.points - boxes.centre[self.cells]))
+        axes = grid.partition.cells.boxes.scaled_axes[self.cells]
+        values = terms.at(self._coordinates)
         loads = values[:, :, None] * a[:, None]
         if b.any():
             loads += np.einsum("pm,imn->pni", values, terms.derivatives) @ (axes @ b.mT)
@@ -163,6 +163,19 @@ class PointValues:
     @property
     def _distrust(self) -> Floats:
         return (1 + DISTRUST * self.approximation.residual_share) ** 2
+
+    @cached_property
+    def _coordinates(self) -> Floats:
+        """Each point's place in its cell's box, from −1 to 1 along each axis."""
+        boxes = self.approximation.discretisation.partition.cells.boxes
+        offsets = self.points - boxes.centre[self.cells]
+        return np.asarray(np.einsum("pij,pj->pi", boxes.scaled_axes[self.cells], offsets))
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        """A factor on the variance, since a polynomial errs most near the edges of its box."""
+        second_largest = np.median(np.abs(self._coordinates), axis=1, keepdims=True)
+        return np.asarray(1 + _EDGE_LEVERAGE * second_largest.clip(max=1) ** 8)
 
     @cached_property
     def _squared_slopes(self) -> Floats:

@@ -465,5 +465,30 @@ def test_a_source_fills_the_true_volume_of_a_coarse_step_tube(tube, skin):
     assert abs(part["flux"] + volume) < min(2 * part["stderr"], lost / 5)
 
 
-def test_the_bars_hold_close_to_coarse_facets(tube):
-    assert_bars_hold(*in_tube(tube, 20, "fixed", 3e-4, clearance=10))
+@pytest.mark.parametrize("name", ["fixed", "flux"])
+@pytest.mark.parametrize("degrees", [8, 20])
+def test_the_bars_hold_close_to_coarse_facets(tube, name, degrees):
+    points = scattered([-1000, -1000, 0], [1000, 1000, 1000], 2000)
+    points = points[np.abs(np.hypot(*points.T[:2]) - 750) < 240]
+    problem = tube_problem(tube, degrees, TUBE_BOUNDARIES[name])
+    result = solve(problem, points=points, tolerance=3e-4, gradient=True)
+    exact = "-log(hypot(x, y)/1000)"
+    assert_bars_hold(result.u, result.stderr, evaluate(exact, points))
+    assert_bars_hold(result.gradient, result.gradient_stderr, gradient_of(exact, points, 1e-2))
+
+
+@pytest.mark.parametrize("skin", [0, {"convection": 20, "ambient": -0.05}], ids=["fixed", "stiff"])
+def test_the_flow_across_a_coarse_step_tube_is_corrected_and_balances(tube, skin):
+    problem = tube_problem(tube, 20, {"bore": float(np.log(2)), "default": skin})
+    result = flux(problem, 0.01, method="cells")
+    assert_flows(result, {"bore": 2 * np.pi, "default": -2 * np.pi})
+    assert abs(result.balance["sum"]) < 1e-8
+
+
+def test_the_flow_along_a_coarse_step_tube_is_that_of_its_true_section(tube):
+    problem = tube_problem(tube, 20, {"ends": 0, "bore": "insulated", "top": 1})
+    problem["parts"]["top"] = {"where": "nz > 0.9"}
+    problem["parts"]["ends"] = {"where": "nz < -0.9"}
+    problem["boundary"]["default"] = "insulated"
+    top = flux(problem, 0.01, method="cells").parts["top"]
+    assert abs(top["flux"] - 0.75 * np.pi) < min(2 * top["stderr"], 0.004)

@@ -56,20 +56,26 @@ class Approximation:
     def solution(self) -> Floats:
         """The solution, corrected to first order for the faceting of curved faces.
 
-        Moving the boundary out by δ changes the equations by ∫ δ (k ∇u·∇v − sv − 2k ∂u/∂n ∂v/∂n).
-        The cell's own mean stands for the first two terms, except where u is given, and so has
-        only a normal gradient.
+        Moving a face out by δ adds ∫ δ (k ∇ₜu·∇ₜv + σuv − sv) to the equations, where ∇ₜ is along
+        the face, and changes its `offset_loads`. The cell's own mean stands for the integrand,
+        less the share of its energy that flows across the face.
         """
-        grid, faces = self.discretisation, self.discretisation.boundary
+        grid, faces, u = self.discretisation, self.discretisation.boundary, self.on_facets
         if not faces.offset.any():
-            return self.on_facets
-        owners, is_wall = self.system.owners, ~faces.is_dirichlet
-        normal = (1 + is_wall) * faces.offset / grid.conductivity[owners]
-        change = summed(
-            normal[:, None, None] * faces.gram[:, FLUX, :, FLUX], owners, len(self.on_facets)
-        )
-        change -= self.volume_gains[:, None, None] * grid.cells.stiffness
-        return self.on_facets + self.response((change @ self.on_facets)[:, :-1])
+            return u
+        owners, stiffness = self.system.owners, grid.cells.stiffness
+        on_wall = faces.offset * ~faces.is_dirichlet / grid.conductivity[owners]
+        across = summed(on_wall[:, None, None] * faces.gram[:, FLUX, :, FLUX], owners, len(u))
+        added = self.volume_gains[:, None, None] * (stiffness @ u)
+        energy = (u[:, 1:-1] * added[:, 1:-1]).sum(1, keepdims=True)
+        crossing = (u * (across @ u)).sum(1, keepdims=True)
+        added[:, 1:] *= 1 - (np.abs(crossing) / (np.abs(energy) + 1e-300)).clip(max=1)
+        return u + self.response((summed(self.offset_loads, owners, len(u)) - added)[:, :-1])
+
+    @cached_property
+    def offset_loads(self) -> Floats:
+        """The change in each boundary face's load, since u on the true face is u + δ ∂u/∂n."""
+        return self.system.loads_of_offset(self.on_facets)
 
     @cached_property
     def volume_gains(self) -> Floats:

@@ -45,7 +45,7 @@ class PartTotals:
         part = np.where(faces.patch < n, faces.patch, -1)
         own, area = np.flatnonzero(part >= 0), summed(faces.area, part, n)
         constant = np.zeros((2 * n + 2, level.on_facets.shape[2]))
-        constant[:n] = summed(system.boundary_loads[:, 0], part, n)
+        constant[:n] = summed(system.boundary_loads[:, 0] + level.offset_loads[:, 0], part, n)
         constant[-2] = grid.cells.source @ (1 + level.volume_gains)
         loads, row, part = (
             np.zeros((*level.on_facets.shape[:2], 2 * n + 2)),

@@ -192,6 +192,14 @@ class System:
             value[:, None, None] * faces.data[:, VALUE] - flux[:, None, None] * faces.data[:, FLUX]
         )
 
+    def loads_of_offset(self, solution: Floats) -> Floats:
+        """Return each boundary face's load from h δ ∂u/∂n, where δ is the face's offset."""
+        grid, faces, share = self.discretisation, self.discretisation.boundary, self._natural_share
+        matrices = (1 - share)[:, None, None] * faces.gram[:, FLUX, :, FLUX]
+        matrices -= (share * faces.robin_coefficient)[:, None, None] * faces.gram[:, VALUE, :, FLUX]
+        resistance = faces.offset / grid.conductivity[self.owners]
+        return np.asarray(resistance[:, None, None] * matrices @ solution[self.owners])
+
     def residuals(self, solution: Floats) -> tuple[Residuals, Floats]:
         """Return a solution's squared residuals, and half the gradient of their sum."""
         faces, misfit = self.discretisation.boundary, self.discretisation.cells.source_misfit

@@ -65,7 +65,8 @@ def with_sheets_cut(partition: Partition, is_sheet: Bools) -> Partition:
         )
         boxes = take(partition.cells.boxes, cell)
         room = inner(planes[:, :3], boxes.centre) + boxes.reach_along(planes[:, :3]) - planes[:, 3]
-        open_ = np.flatnonzero((room > 4 * partition.tolerance) & ~np.isin(keys, tried))
+        was_tried = np.isin(keys, tried, kind="sort")  # NumPy 2.0's table overflows on large keys
+        open_ = np.flatnonzero((room > 4 * partition.tolerance) & ~was_tried)
         if not len(open_):
             break
         # A random order keeps a binary space partition small (Paterson and Yao, 1990).

@@ -9,7 +9,7 @@ from wos_cli.cells.approximation import Approximation
 from wos_cli.cells.refinement import Assessment
 from wos_cli.cells.tables import summed, take
 from wos_cli.geometry.measures import norms
-from wos_cli.model.given_range import DEFAULT_RELATIVE_TOLERANCE
+from wos_cli.model.given_range import DEFAULT_RELATIVE_TOLERANCE, span_of
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 
 # The weights of the error bar's terms, which add in quadrature. They were fitted on about twenty
@@ -46,9 +46,7 @@ class PointValues:
         )
         boxes = take(partition.cells.boxes, partition.leaves)
         offsets = np.array([[0, 0, 0], [0.8, 0, 0], [-0.8, 0, 0], [0, 0.6, 0], [0, -0.6, 0]])
-        points = (
-            boxes.centre[:, None] + offsets @ (boxes.axes * boxes.half_widths[:, :, None])
-        ).reshape(-1, 3)
+        points = boxes.points_at(offsets).reshape(-1, 3)
         world = domain.frame.to_world(points)
         inside = domain.contains(world) & (
             (domain.bounds[0] < world) & (world < domain.bounds[1])
@@ -97,7 +95,8 @@ class PointValues:
     @cached_property
     def _ripple(self) -> tuple[Floats, Floats]:
         """The ripple that facets cause in u, and in ∇u as far as the cells resolve it."""
-        problem, (value, slope) = self.approximation.problem, np.zeros((2, *self.u.shape))
+        problem = self.approximation.problem
+        value, slope = np.zeros((2, len(self.points), problem.data.channels))
         if problem.ripple:
             frame = problem.model.domain.frame
             size, width = np.divide(problem.ripple.at(frame.to_world(self.points)), frame.scale)
@@ -230,8 +229,7 @@ class PointGoal:
 
     def range_of(self, approximation: Approximation) -> float:
         """Return the range of u and of the given values, in the widest channel."""
-        known = np.vstack([self.given, approximation.near_means])
-        return float(max(np.ptp(known, axis=0).max(), 1e-6 * np.abs(known).max(), 1e-100))
+        return max(span_of(np.vstack([self.given, approximation.near_means])), 1e-100)
 
     def tolerance_for(self, approximation: Approximation) -> float:
         return self.tolerance or DEFAULT_RELATIVE_TOLERANCE * self.range_of(approximation)

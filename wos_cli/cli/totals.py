@@ -47,17 +47,7 @@ def flux(
 
     If the command is stopped, run it again to resume.
     """
-    _total(
-        "flux",
-        spec,
-        rtol,
-        format,
-        output,
-        session.with_method(overrides, method),
-        workers,
-        mpi,
-        quiet,
-    )
+    _total("flux", spec, rtol, format, output, method, overrides, workers, mpi, quiet)
 
 
 def capacitance(
@@ -82,17 +72,7 @@ def capacitance(
     The rest of the boundary, and infinity, is ground. If the command is stopped, run it again to
     resume.
     """
-    _total(
-        "capacitance",
-        spec,
-        rtol,
-        format,
-        output,
-        session.with_method(overrides, method),
-        workers,
-        mpi,
-        quiet,
-    )
+    _total("capacitance", spec, rtol, format, output, method, overrides, workers, mpi, quiet)
 
 
 def _total(
@@ -101,7 +81,8 @@ def _total(
     rtol: float,
     format: str | None,
     output: Path | None,
-    overrides: list[str],
+    method: session.MethodName | None,
+    overrides: list[str] | None,
     workers: int | None,
     mpi: bool,
     quiet: bool,
@@ -115,7 +96,7 @@ def _total(
     ):
         from wos_cli.spec.load import load_geometry
 
-        source = load_geometry(session.given_path(spec), overrides)
+        source = load_geometry(session.given_path(spec), session.with_method(overrides, method))
         printed = str(output) == "-"
         path = None if printed else session.output_path(output)
         format = chosen_format(kind, format, path)

@@ -31,3 +31,8 @@ def given_range(model: Model, less: Callable[[Floats], Floats] | None = None) ->
     zero = np.zeros((int(bool(model.spec.absorption)), f.channels))
     values = np.vstack([values[np.isfinite(values).all(1)], zero])
     return np.array([values.min(0), values.max(0)])
+
+
+def span_of(values: Floats) -> float:
+    """Return the range of values in their widest channel, or a millionth of their size if more."""
+    return float(max(np.ptp(values, axis=0).max(), 1e-6 * np.abs(values).max()))

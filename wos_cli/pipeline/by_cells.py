@@ -39,8 +39,10 @@ def solution_with_cells(targets: CellTargets, executor: Executor) -> Solution | 
     goal = targets.goal(given_range(model))
     if model.spec.method != "walks":
         solution = _cells_own(targets, goal, executor)
-    are_long = costs.expected_steps(model.conditions, model.materials) > costs.LONG_WALK
-    if not solution and are_long and not targets.with_gradient:
+    if (
+        not (solution or targets.with_gradient)
+        and costs.expected_steps(model.conditions, model.materials) > costs.LONG_WALK
+    ):
         solution = _by_walks(targets, replace(goal, share=_CONTROL_SHARE), executor)
     if solution:
         solution.statistics["seconds"] = time.perf_counter() - began

@@ -8,7 +8,7 @@ import numpy as np
 from wos_cli.errors import InputError
 from wos_cli.estimators.live_walks import values_of
 from wos_cli.model.definition import Model
-from wos_cli.model.given_range import DEFAULT_RELATIVE_TOLERANCE, given_range
+from wos_cli.model.given_range import DEFAULT_RELATIVE_TOLERANCE, given_range, span_of
 from wos_cli.pipeline.options import ReuseOptions
 from wos_cli.problem import Problem
 from wos_cli.problem.targets import Targets
@@ -77,7 +77,7 @@ def with_default_tolerance(problem: Problem) -> Problem:
             walker, start, walker.walk(start, PILOT_WALKS + np.arange(len(start))), problem.scoring
         )
         known = np.vstack([known, values.reshape(_RANGE_STARTS, count, -1).mean(1)])
-    span = max(np.ptp(known, axis=0).max(), 1e-6 * np.abs(known).max()) or 1.0
+    span = span_of(known) or 1.0
     tolerance = float(f"{DEFAULT_RELATIVE_TOLERANCE * span:.3g}")
     _announce(tolerance)
     spec = problem.spec.model_copy(update={"tolerance": tolerance})

@@ -22,6 +22,10 @@ class Boxes(NamedTuple):
         """The matrices that map x − centre to coordinates in [−1, 1], shape (boxes, 3, 3)."""
         return self.axes / self.half_widths[:, :, None]
 
+    def points_at(self, coordinates: Floats) -> Floats:
+        """Return the points with these coordinates in every box, shape (boxes, points, 3)."""
+        return self.centre[:, None] + coordinates @ (self.axes * self.half_widths[:, :, None])
+
     def reach_along(self, directions: Floats) -> Floats:
         """Return how far each box extends from its centre in one direction each."""
         return np.asarray(

@@ -24,7 +24,6 @@ class Origins(NamedTuple):
     plane: Ints  # equal for origins that lie in one plane and face one way
     face: Ints  # equal for origins in one plane that may stand for each other
     patch: Ints  # on the boundary, equal for origins with one condition; else `FLAT` or the like
-    element: Ints  # the boundary's element, or -1
     shift: Floats  # (origins, 3): from a periodic face to where the cell in front has it; else 0
 
 
@@ -100,6 +99,14 @@ class Partition:
         return surfaces_of(
             self.facets, self.origins, self.positions(cells)[self.facets.cells], len(cells)
         )
+
+
+def outward_normals(
+    partition: Partition, surfaces: Surfaces, rows: Ints | slice = slice(None)
+) -> Floats:
+    """Return the unit normal, out of its cell, of some or all of the surfaces' facets."""
+    normals = partition.origins.normal[partition.facets.origin[surfaces.facet[rows]]]
+    return np.asarray(normals * (1 - 2 * surfaces.side[rows])[..., None])
 
 
 def surfaces_of(facets: Facets, origins: Origins, owners: Ints, count: int) -> Surfaces:

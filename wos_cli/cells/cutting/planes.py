@@ -9,7 +9,7 @@ import numpy as np
 
 from wos_cli.cells.cutting.boxes import Boxes, extents
 from wos_cli.cells.cutting.clipping import heights_over
-from wos_cli.cells.cutting.partition import Partition, Surfaces
+from wos_cli.cells.cutting.partition import Partition, Surfaces, outward_normals
 from wos_cli.cells.cutting.singular_edges import SingularEdges
 from wos_cli.cells.cutting.splitting import split
 from wos_cli.cells.tables import largest_by_label, numbered, take
@@ -125,8 +125,7 @@ def _clear_of_faces(
     heights = heights_over(surfaces.corners, planes[owner])
     band = _SAME_PLANE * boxes.reach_along(planes[:, :3])[owner]
     near = np.flatnonzero(np.abs(heights[:, 0]) < band)
-    normals = partition.origins.normal[partition.facets.origin[surfaces.facet[near]]]
-    cosines = inner(normals, planes[owner[near], :3]) * (1 - 2 * surfaces.side[near])
+    cosines = inner(outward_normals(partition, surfaces, near), planes[owner[near], :3])
     flat = (np.abs(heights[near]).max(1) < band[near]) & (np.abs(cosines) > 1 - _SAME_PLANE)
     near, top = near[flat], np.full(count, -np.inf)
     sign = np.where(np.bincount(owner[near], cosines[flat], count) < 0, -1.0, 1.0)

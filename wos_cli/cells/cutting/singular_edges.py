@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.cells.cutting.partition import Partition, surfaces_of
+from wos_cli.cells.cutting.partition import Partition, outward_normals, surfaces_of
 from wos_cli.cells.tables import joined, numbered, take
 from wos_cli.geometry.graph import positions_in_runs
 from wos_cli.geometry.half_edges import HalfEdges
@@ -52,7 +52,7 @@ def singular_edges(partition: Partition, sheet_side: Ints) -> SingularEdges:
     owners = np.where(sheet_side[facets.origin, None] == 2, -1, materials)
     surfaces = surfaces_of(facets, origins, owners, materials.max() + 1)
     origin = facets.origin[surfaces.facet]
-    normals = origins.normal[origin] * (1 - 2 * surfaces.side)[:, None]
+    normals = outward_normals(partition, surfaces)
     kind = (
         origins.patch[origin] * (materials.max() + 2) + materials[surfaces.facet, 1 - surfaces.side]
     )
@@ -82,7 +82,7 @@ def _edges_of(corners: Floats, normals: Floats, kind: Ints, on_sheet: Bools) -> 
     is_crease, is_border = cosine < least_smooth_cosine(), kind[facet] != kind[other]
     half = np.flatnonzero(is_crease | is_border | (twin < 0))
     facet, other, cosine = facet[half], other[half], cosine[half]
-    ends = _ends(corners, half)
+    ends = half_edge_ends(corners, half)
     inward = corners[facet].mean(1) - ends[:, 0]
     tangent = units(ends[:, 1] - ends[:, 0])
     inward -= inner(inward, tangent)[:, None] * tangent
@@ -102,7 +102,7 @@ def _edges_of(corners: Floats, normals: Floats, kind: Ints, on_sheet: Bools) -> 
     return take(edges, np.where(twin[half] < 0, on_sheet[facet], is_singular))
 
 
-def _ends(corners: Floats, half: Ints) -> Floats:
+def half_edge_ends(corners: Floats, half: Ints) -> Floats:
     """Return the two ends of some half-edges, which are the same point in 2D."""
     d = corners.shape[1]
     facet, start = np.divmod(half, d)
@@ -115,7 +115,7 @@ def _twins(corners: Floats) -> Ints:
     one, other = HalfEdges.of_facets(corners).manifold_pairs()
     twin[one], twin[other] = other, one
     if len(loose := np.flatnonzero(twin < 0)):
-        ends = _ends(corners, loose)
+        ends = half_edge_ends(corners, loose)
         tangent = units(ends[:, 1] - ends[:, 0])
         forward = tangent @ [1, 0.618, 0.382] > 0 if corners.shape[1] == 3 else loose % 2 == 0
         found = _opposite_on_line(ends, tangent * np.where(forward, 1, -1)[:, None], forward)

@@ -97,7 +97,6 @@ def _origins_of(planes: Floats, first: int) -> Origins:
         plane=first + np.arange(count),
         face=first + np.arange(count),
         patch=np.full(count, FLAT),
-        element=np.full(count, -1),
         shift=np.zeros((count, 3)),
     )
 

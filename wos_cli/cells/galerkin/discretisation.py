@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.cells.cutting.partition import OUTSIDE, Partition
+from wos_cli.cells.cutting.partition import OUTSIDE, Partition, outward_normals
 from wos_cli.cells.galerkin.equation import Equation, SourceFit
 from wos_cli.cells.galerkin.faces import (
     FLUX,
@@ -189,7 +189,6 @@ def _cell_integrals(
     if space.is_trefftz:
         stiffness[:, :n, :n] = (stiffness[:, :n, :n] + stiffness[:, :n, :n].mT) / 2
         stiffness[:, 0, :n] = stiffness[:, :n, 0] = 0  # exactly, so that heat is conserved
-        produced = -stiffness[:, 0, n]
     else:
         mass, half_widths = (
             mass_matrices(partition, cells, space.monomials),
@@ -203,7 +202,7 @@ def _cell_integrals(
         ) - equation.absorption * np.eye(n)
         operator = np.concatenate([operator, source.coefficients[:, :, None]], axis=2)
         residual, integral = operator.mT @ mass @ operator, np.pad(mass[:, 0], [(0, 0), (0, 1)])
-        produced = -stiffness[:, 0, n]
+    produced = -stiffness[:, 0, n]
     stiffness[:, 1:n, 1:n], constant = _trace_constants(stiffness[:, 1:n, 1:n], fluxes[:, 1:n, 1:n])
     if not space.is_trefftz:
         stiffness[:, :n, :n] += equation.absorption * mass
@@ -268,11 +267,8 @@ def mass_matrices(partition: Partition, cells: Ints, terms: Monomials) -> Floats
     By the divergence theorem, a monomial m of degree j has ∫ m = ∮ m (x − centre)·n / (d + j).
     """
     surfaces, boxes = partition.surfaces(cells), take(partition.cells.boxes, cells)
-    origin, doubled = (
-        partition.facets.origin[surfaces.facet],
-        monomials(terms.dimension, 2 * terms.degree),
-    )
-    normals = partition.origins.normal[origin] * (1 - 2 * surfaces.side)[:, None]
+    doubled = monomials(terms.dimension, 2 * terms.degree)
+    normals = outward_normals(partition, surfaces)
     axes, moments = boxes.scaled_axes, np.empty((len(cells), len(doubled)))
     orders = np.tile([2, terms.degree + 1], (len(cells), 1))
     rule = facet_rule(surfaces.corners, normals, surfaces.starts, 4 * axes.mT @ axes, orders)

@@ -110,8 +110,8 @@ class _Grouped(NamedTuple):
         face = np.arange(len(counts)).repeat(counts)
         starts = self.starts[face] + _FACETS_PER_RUN * positions_in_runs(counts)
         starts = np.append(starts, self.starts[-1])
-        batch = np.append(starts[:-1] // (_FACETS_PER_RUN * _RUNS_PER_BATCH), -1)
-        for begin, length in zip(*runs(batch[:-1]), strict=True):
+        batch = starts[:-1] // (_FACETS_PER_RUN * _RUNS_PER_BATCH)
+        for begin, length in zip(*runs(batch), strict=True):
             own = face[begin : begin + length]
             bounds = starts[begin : begin + length + 1]
             yield (
@@ -203,7 +203,7 @@ def _flat_faces(
     to_rows = np.linalg.inv(in_plane.at(nodes)).T @ _square_root(moments[:, in_plane.products])
 
     padded = np.resize(nodes, (-(-len(nodes) // WIDTH) * WIDTH, 3))
-    points = boxes.centre[:, None] + padded @ (boxes.axes * boxes.half_widths[:, :, None])
+    points = boxes.points_at(padded)
     points, normals = points.reshape(-1, 3).T.copy(), normals.repeat(len(padded), 0).T.copy()
     starts, total = np.arange(count + 1) * len(padded), count * len(padded)
     rule = Rule(points, normals, np.ones(total), np.zeros(total, np.int64), starts)

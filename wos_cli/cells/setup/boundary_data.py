@@ -36,7 +36,7 @@ def resolved(
     facets: MaterialFacets, f: BoundaryValues, part: Ints, diagonal: float
 ) -> MaterialFacets:
     """Return the facets, bisected where f needs it. `part` is each element's key in `boundary`."""
-    varies, done = np.append(varying_parts(f)[part], [False, False]), []
+    varies = np.append(varying_parts(f)[part], [False, False])
     if not varies.any():
         return facets
     done, facets = [take(facets, ~varies[facets.element])], take(facets, varies[facets.element])

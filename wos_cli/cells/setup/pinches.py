@@ -8,6 +8,7 @@ import numpy as np
 
 from wos_cli.cells.cutting.frames import perpendiculars
 from wos_cli.cells.cutting.partition import OUTSIDE
+from wos_cli.cells.cutting.singular_edges import half_edge_ends
 from wos_cli.cells.setup.surfaces import MaterialFacets
 from wos_cli.geometry.half_edges import HalfEdges
 from wos_cli.geometry.measures import inner, least_smooth_cosine, norms, units
@@ -32,14 +33,12 @@ def pinch_point(model: Model, facets: MaterialFacets) -> Floats | None:
     one, other = HalfEdges.of_facets(corners).manifold_pairs()
     smooth = np.abs(inner(normals[one // d], normals[other // d])) > least_smooth_cosine()
     half = np.setdiff1d(np.arange(len(corners) * d), np.append(one[smooth], other[smooth]))
-    facet, start = np.divmod(half[:: 1 + len(half) // _MAX_EDGES], d)
-    begin, end = corners[facet, start], corners[facet, (start + d - 2) % d]
+    begin, end = half_edge_ends(corners, half[:: 1 + len(half) // _MAX_EDGES]).swapaxes(0, 1)
     axes = np.tile(np.eye(2), (len(begin), 1, 1))
     if d == 3:
         tangent = units(end - begin)
-        axes = np.stack(
-            [perpendiculars(tangent), np.cross(tangent, perpendiculars(tangent))], axis=1
-        )
+        across = perpendiculars(tangent)
+        axes = np.stack([across, np.cross(tangent, across)], axis=1)
     turn, middle = 2 * np.pi * (np.arange(_DIRECTIONS) + 0.37) / _DIRECTIONS, (begin + end) / 2
     radius = _RADIUS * material_gap(model.domain, model.materials.regions)
     points = (

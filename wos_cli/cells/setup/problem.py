@@ -157,7 +157,7 @@ def _origins(facets: MaterialFacets, corners: Floats, domain: Domain, varies: Bo
     )
     patch = np.where((facets.patch == CURVED) & is_large, FLAT, facets.patch)
     face, first_of_face = numbered(plane, patch, np.where(varies, np.arange(len(plane)), -1))
-    return Origins(normal, first[plane], first_of_face[face], patch, facets.element, shift)
+    return Origins(normal, first[plane], first_of_face[face], patch, shift)
 
 
 def _equation(

@@ -7,7 +7,7 @@ import numpy as np
 
 from wos_cli.cells.cutting.boxes import facet_areas
 from wos_cli.cells.cutting.locating import Locator
-from wos_cli.cells.cutting.partition import Partition
+from wos_cli.cells.cutting.partition import Partition, outward_normals
 from wos_cli.cells.galerkin.discretisation import mass_matrices
 from wos_cli.cells.galerkin.equation import SourceFit
 from wos_cli.cells.galerkin.polynomials import monomials
@@ -139,7 +139,7 @@ def _spread_points(
     """
     d, count, boxes = partition.dimension, len(cells), take(partition.cells.boxes, cells)
     offsets = (2 * _even_points(_POINTS_PER_CELL, d) - 1) * (np.arange(3) < d)
-    points = boxes.centre[:, None] + offsets @ (boxes.axes * boxes.half_widths[:, :, None])
+    points = boxes.points_at(offsets)
     inside = locator.leaves_holding(points.reshape(-1, 3)).reshape(count, -1) == cells[:, None]
     density = _POINTS_PER_CELL / (2 * boxes.half_widths[:, :d]).prod(1)
     if (is_thin := inside.sum(1) < _MIN_POINTS).any():
@@ -157,8 +157,7 @@ def _points_under_surface(partition: Partition, cells: Ints) -> Floats:
     running = np.cumsum(area / whole[surfaces.owner])
     facet = np.searchsorted(running, np.arange(len(cells))[:, None] + shares)
     barycentric = np.diff(np.sort(even[:, : d - 1]), prepend=0, append=1)
-    outward = partition.origins.normal[partition.facets.origin[surfaces.facet[facet]]]
-    outward = outward * (1 - 2 * surfaces.side[facet])[..., None]
+    outward = outward_normals(partition, surfaces, facet)
     depth = (partition.cells.volume[cells] / whole)[:, None] * even[:, 2]
     on_surface = np.einsum("pi,cpij->cpj", barycentric, surfaces.corners[facet])
     return np.asarray(on_surface - depth[..., None] * outward)

@@ -166,8 +166,10 @@ def _interfaces(labeller: _Labeller, model: Model) -> MaterialFacets:
     reversed_ = (unit_normals(corners) * normals).sum(1) < 0
     corners = np.where(reversed_[:, None, None], corners[:, ::-1], corners)
     facets = MaterialFacets.plain(corners, normals, sides, CURVED)
-    faceting: Faceting = joined(*map(faceting_of, materials.regions or domain.bodies))
-    if len(corners) and faceting.doubt.any():
+    if not len(corners):
+        return facets
+    faceting: Faceting = joined(*map(faceting_of, materials.regions))
+    if faceting.doubt.any():
         # The effect on u may have either sign, and is left to the error bar.
         nearest = Domain(materials.regions).nearest(corners.mean(1)).element
         facets = facets._replace(

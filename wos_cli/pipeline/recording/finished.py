@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wos_cli.geometry.graph import positions_in_runs
 from wos_cli.runtime.arrays import Array, Ints
 from wos_cli.runtime.spans import Span
 from wos_cli.storage.cache import Contents, Recorded
@@ -94,5 +95,4 @@ def sample_of(parts: Sequence[Finished], columns: Columns, size: int) -> tuple[L
 
 def _runs(begins: Ints, lengths: Ints) -> Ints:
     """Return the concatenation of the ranges that have these beginnings and lengths."""
-    shift = np.repeat(begins - (np.cumsum(lengths) - lengths), lengths)
-    return np.asarray(shift + np.arange(len(shift)))
+    return begins.repeat(lengths) + positions_in_runs(lengths)

@@ -14,6 +14,8 @@ import typer
 from wos_cli import __version__
 from wos_cli.cli import check, inspect, solve, stages, study, totals, view
 from wos_cli.cli.failure import Stopped, report, stop_on_signals
+from wos_cli.cli.pipes.marks import mark_start
+from wos_cli.cli.pipes.paths import PipelineCommand
 
 # The numbers of two parameters of `mallopt`, from glibc's malloc.h.
 _M_TRIM_THRESHOLD = -1
@@ -22,7 +24,7 @@ _M_MMAP_THRESHOLD = -3
 app = typer.Typer(
     help="Solve steady heat and electrostatics by Walk on Spheres, a Monte Carlo method that "
     "needs no volume mesh.\n\n"
-    "Begin with: wos init | wos solve - -o plate.png",
+    "Begin with: wos init | wos solve -o plate.png",
     epilog="A command prints the path that it wrote on standard output, and everything else on "
     "standard error. The exit status is 0 for success, 2 for bad input, and another number for "
     "any other failure.",
@@ -47,7 +49,7 @@ for command in (
     inspect.info,
     inspect.schema,
 ):
-    app.command()(command)
+    app.command(cls=PipelineCommand)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -82,6 +84,7 @@ def main() -> None:
     gc.set_threshold(200_000)  # imports otherwise spend a tenth of their time collecting garbage
     _keep_freed_memory()
     _open_closed_streams()
+    mark_start(sys.argv[1:])
     stop_on_signals()
     try:
         app(prog_name="wos")

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import sys
 import time
 import traceback
 from collections.abc import Iterator
@@ -22,6 +21,8 @@ from wos_cli.cli.failure import (
     stopping_after,
     was_stopped,
 )
+from wos_cli.cli.pipes.paths import piped_path, read_path, wait_for_upstream
+from wos_cli.cli.pipes.paths import print_path as print_path
 from wos_cli.cli.summaries import print_unfinished
 from wos_cli.cli.terminal import Terminal
 from wos_cli.errors import InputError
@@ -35,7 +36,9 @@ _ESTIMATE_SECONDS = 15
 SpecPath = Annotated[
     Path,
     typer.Argument(
-        metavar="SPEC", help="A YAML spec. Give - to read its path from standard input."
+        metavar="SPEC",
+        help="A YAML spec. Leave it out after another wos command in a pipeline, or give - to read "
+        "its path from standard input.",
     ),
 ]
 Overrides = Annotated[
@@ -176,17 +179,10 @@ def with_method(overrides: list[str] | None, method: MethodName | None) -> list[
 
 def given_path(path: Path) -> Path:
     """Return the path that an argument names: `-` reads it from standard input; `~/` expands."""
-    if str(path) != "-":
-        return path.expanduser() if str(path).startswith("~/") else path
-    with stage(SILENT):  # the command before this one is showing its own progress
-        text = os.fsdecode(sys.stdin.buffer.read(1 << 16))
-    lines = [line for line in text.splitlines() if line.strip()]
-    if len(lines) != 1 or "\0" in lines[0]:
-        found = (
-            "nothing came: did the command before it fail?" if not lines else "something else came."
-        )
-        raise InputError(f"`-` expects one path on standard input, but {found}")
-    return Path(lines[0])
+    if str(path) == "-":
+        return read_path()
+    wait_for_upstream()
+    return path.expanduser() if str(path).startswith("~/") else path
 
 
 def output_path(path: Path | None) -> Path | None:
@@ -200,11 +196,10 @@ def output_path(path: Path | None) -> Path | None:
 
 
 def cache_path(given: Path | None) -> Path:
-    """Return the file named, or else the one cache in the working directory."""
+    """Return the file that is named or piped in, or else the working directory's one cache."""
     from wos_cli.storage.catalogue import caches_in, partial_folder
 
-    if given:
-        path = given_path(given)
+    if path := given_path(given) if given else piped_path():
         if not path.exists() and partial_folder(path).exists():
             raise InputError(
                 f"{path} is not finished. Run the same `wos run` or `wos merge` again."
@@ -221,9 +216,3 @@ def cache_path(given: Path | None) -> Path:
             "run SPEC` (or `wos merge`, from shards)."
         )
     return caches[0]
-
-
-def print_path(path: Path) -> None:
-    """Print a path on standard output, in the file system's own bytes, for the next command."""
-    sys.stdout.buffer.write(os.fsencode(path) + b"\n")
-    sys.stdout.buffer.flush()

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from wos_cli.cli import session, summaries
+from wos_cli.cli.pipes.paths import read_paths
 from wos_cli.cli.session import Mpi, Overrides, Quiet, SpecPath, Workers
 from wos_cli.errors import InputError
 from wos_cli.results.export_formats import EXPORT_FORMATS
@@ -81,8 +82,8 @@ def reuse(
         Path | None,
         typer.Argument(
             metavar="CACHE",
-            help="A cache of walks. Default: the one cache in this folder. Give - to read its path "
-            "from standard input.",
+            help="A cache of walks. Default: the one that a wos command pipes in, or else the one "
+            "cache in this folder. Give - to read its path from standard input.",
         ),
     ] = None,
     scheme: Annotated[
@@ -158,8 +159,9 @@ def export(
         Path | None,
         typer.Argument(
             metavar="FILE",
-            help="A solution, or a cache for its latest solution. Default: the one cache in this "
-            "folder. Give - to read the path from standard input.",
+            help="A solution, or a cache for its latest solution. Default: the file that a wos "
+            "command pipes in, or else the one cache in this folder. Give - to read the path from "
+            "standard input.",
         ),
     ] = None,
     format: Annotated[
@@ -206,7 +208,12 @@ def export(
 
 def merge(
     shards: Annotated[
-        list[Path], typer.Argument(metavar="SHARD", help="Every shard of one run, in any order.")
+        list[Path],
+        typer.Argument(
+            metavar="SHARD",
+            help="Every shard of one run, in any order. Give - to read their paths from standard "
+            "input.",
+        ),
     ],
     output: Annotated[Path, _output("The cache to write.")],
     workers: Workers = None,
@@ -225,6 +232,7 @@ def merge(
     ):
         from wos_cli.merge import merge
 
+        shards = [path for one in shards for path in (read_paths() if str(one) == "-" else [one])]
         paths = [session.cache_path(shard) for shard in shards]
         cache = merge(paths, session.output_path(output) or output, executor=executor, force=force)
         terminal.say(

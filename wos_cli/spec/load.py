@@ -31,6 +31,7 @@ from wos_cli.spec.text import decode, read_bytes
 SpecLike = PathLike | Mapping[str, Any]
 # The name, in messages and output files, of a spec that was given as a dict.
 _DICT_SPEC_NAME = "spec"
+_EXPORTED_ENDINGS = (".vti", ".vtu", ".npz", ".png", ".html")
 # PART=EXPR, where the = does not belong to ==, <=, >= or !=.
 _ASSIGNMENT = re.compile(r"([^=\[{]*[^=\[{<>!\s])\s*=(?!=)(.*)", re.DOTALL)
 # The messages that replace Pydantic's own, by type of error.
@@ -110,6 +111,7 @@ def _load(
         data = read_bytes(
             path, MAX_SPEC_BYTES, "Is it the spec? Long lists of points go in a file."
         )
+        _refuse_output_file(path, data)
         text, encoding_guessed = decode(data, path)
     try:
         root = _top_level(given or read_document(text, str(path)), path)
@@ -127,6 +129,17 @@ def _load(
             note = "(The file is not Unicode. If a letter here looks wrong, save it as UTF-8.)"
             raise InputError(f"{error} {note}") from None
         raise
+
+
+def _refuse_output_file(path: Path, data: bytes) -> None:
+    """Refuse a file that wos wrote, such as the command before this one may have piped in."""
+    if data.startswith(b"\x89HDF"):
+        raise InputError(f"{path} is a cache or a solution, not a spec. Name the YAML spec.")
+    if path.suffix.lower() in _EXPORTED_ENDINGS:
+        raise InputError(
+            f"{path} is an export for other programs, which wos does not read back. Name a spec; "
+            "or, for `wos view` and `wos export`, a solution from `wos solve -o FILE.h5`."
+        )
 
 
 def parse_conditions(

@@ -165,6 +165,14 @@ def test_the_checks_catch_corrupted_totals_and_widen_their_bars(corrupted, caplo
         assert 0.05 < abs(part["flux"] - exact) < 6 * part["stderr"]
 
 
+def test_far_cells_in_an_applied_field_do_not_blunt_the_check_of_totals(corrupted, caplog):
+    """u spans about 3 near the cube and 200 at the distant sphere, and is out by 10%."""
+    cube = box("a", [-1] * 3, [1] * 3)
+    result = flux(outside(cube, boundary={"a": 2, "infinity": "-z"}), 0.015, "cells")
+    assert "The error bars are widened" in warnings_in(caplog)[0]
+    assert result.parts["a"]["stderr"] > 0.04 * abs(result.parts["a"]["flux"])
+
+
 def test_the_checks_catch_a_corrupted_fin_although_its_walks_are_long(corrupted, caplog):
     points = scattered([0.02, 0], [1, 0.25], 10)
     result = solve(FIN, points=points, tolerance=1e-3)

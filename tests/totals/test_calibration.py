@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy import stats
-from shapes_and_checks import CUBE, FARADS, SQUARE, box, capacitance, flux, outside
+from shapes_and_checks import CUBE, FARADS, SQUARE, are_calibrated, box, capacitance, flux, outside
 
 SAMPLES = 200  # of each case
-FALSE_ALARM = 5e-4  # the chance that right error bars fail one bound
 BAR = {"xmin": 0, "xmax": 1, "default": "insulated"}
 
 
@@ -32,12 +30,6 @@ CASES = {
         2 / 3, 0.1, boundary=BAR | {"xmax": {"convection": 2, "ambient": 1}}
     ),
 }
-
-
-def are_calibrated(z):
-    """Σz² is χ², and Σz is normal. For 200 samples, the RMS of z must lie in 0.84 to 1.17."""
-    low, high = stats.chi2.ppf([FALSE_ALARM, 1 - FALSE_ALARM], len(z))
-    return low < z @ z < high and abs(z.sum()) < stats.norm.isf(FALSE_ALARM) * np.sqrt(len(z))
 
 
 @pytest.mark.parametrize("case", CASES)

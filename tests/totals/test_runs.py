@@ -13,7 +13,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 from driver import COMMAND, ROOT, SERIAL
-from shapes_and_checks import EPS0, SQUARE, ball, by_each_method, capacitance, flux, outside
+from shapes_and_checks import (
+    EPS0,
+    SQUARE,
+    ball,
+    by_each_method,
+    capacitance,
+    flux,
+    outside,
+    stopping_at,
+    text_of,
+)
 
 from wos_cli import InputError
 from wos_cli.runtime.execution.local import LocalExecutor
@@ -30,24 +40,6 @@ WIRES["domain"]["holes"] = [ball("a", [0.3, 0.5], 0.1), ball("b", [0.7, 0.5], 0.
 COOLED = {"domain": SQUARE, "boundary": {"xmin": 1, "default": {"convection": 2, "ambient": 0}}}
 COOLED_CHECKPOINT = "spec.flux-9dabccf5.unfinished"  # as the release named it, at an rtol of 0.05
 UNFINISHED = ROOT / "tests" / "fixtures" / "ledger-v1.unfinished"
-
-
-def text_of(result, format="json"):
-    result.write(stream := io.StringIO(), format)
-    return stream.getvalue()
-
-
-def stopping_at(task):
-    """Return an executor that is interrupted once this many sampling tasks have finished."""
-    seen = []
-
-    def progress(label, done, total):
-        if label == "Walking" and done > 0:
-            seen.append(done)
-        if len(seen) == task:
-            raise KeyboardInterrupt
-
-    return LocalExecutor(1, progress)
 
 
 def stopped_walks(problem, folder):
@@ -136,7 +128,7 @@ def test_csv_has_a_row_for_each_entry_and_no_formulas(wires):
     problem = {"domain": {**SQUARE, "holes": [ball("=1,+", [1, 1], 0.1)]}}
     source = load_geometry(problem | {"boundary": {"=1,+": [1, 2], "default": 0}})
     rows = list(csv.reader(io.StringIO(text_of(find_flux(source, 0.1, SERIAL), "csv"))))
-    assert rows[0] == ["part", "channel", "flux", "stderr", "area", "mean", "mean_stderr"]
+    assert rows[0][:7] == ["part", "channel", "flux", "stderr", "area", "mean", "mean_stderr"]
     assert rows[2][:4] == ["'=1,+", "1", "", ""] and float(rows[2][5]) == 2
 
 
@@ -162,7 +154,9 @@ def test_ngspice_draws_the_matrixs_currents(tmp_path):
         ["ngspice", "-b", "test.cir"], cwd=tmp_path, capture_output=True, text=True
     )
     currents = [float(word) for word in re.findall(r"imag\(i\(v\d\)\) = (\S+)", done.stdout)]
-    assert currents == pytest.approx(-1e9 * result.matrix[0], rel=1e-4), done.stdout + done.stderr
+    charges = [result.to_ground[0] - result.matrix[0, 1:].sum(), *result.matrix[0, 1:]]
+    assert currents == pytest.approx(-1e9 * np.array(charges), rel=1e-4), done.stdout + done.stderr
+    assert abs(charges[0] - result.matrix[0, 0]) < 4 * result.stderr[0, 0]
 
 
 def test_no_output_replaces_a_spec_or_has_an_unknown_format(wos, wires):
@@ -177,6 +171,8 @@ def test_no_output_replaces_a_spec_or_has_an_unknown_format(wos, wires):
     [
         (1234.5678, 0.0123, "1234.568 ± 0.012"),
         (-2.5e-13, 1.1e-15, "(-2.500 ± 0.011)e-13"),
+        (-1e-9, 1.2e-6, "(0.0 ± 1.2)e-6"),
+        (-1e-7, 0.0011, "0.0000 ± 0.0011"),
         (10, 0, "10"),
         (None, None, "infinite"),
     ],

@@ -16,7 +16,7 @@ def chain_of(names):
 def test_a_large_matrix_is_shown_by_its_strongest_couplings():
     headings, *rows = chain_of([f"n{number}" for number in range(50)]).table()
     assert headings[1] == "Diagonal (fF)"
-    assert rows[2] == ["n2", "100.00 ± 0.10", "n3", "-3.00 ± 0.10"]
+    assert rows[2] == ["n2", "100.00 ± 0.10", "n3", "-3.00 ± 0.10", "95.00 ± 0.71"]
     assert len(rows) == 41 and rows[-1][0] == "and 10 more"
 
 

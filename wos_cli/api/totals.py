@@ -66,6 +66,8 @@ def capacitance(
     Returns:
         Maxwell's capacitance matrix as `result.matrix`, in farads (per metre of depth in 2D), with
         its standard errors as `result.stderr`. `result.conductors` names the rows.
+        Each conductor's capacitance to ground is in `result.to_ground`, which is more precise
+        than a sum of its row, with `result.to_ground_stderr`.
         `result.converged` is False if `max_walks` ran out before `rtol` was reached.
 
     Raises:

@@ -32,10 +32,20 @@ class PartTotals:
 
     The rows are the flow into the domain through each part, the mean of u over each, the source and
     the absorption. The flows are those of the discrete equations, and so balance exactly.
+
+    `with_net_flow` puts the sum of the flows in a row after the means. Its adjoint is smooth in a
+    gap between two parts, so its error bar may be far smaller than theirs.
     """
 
     approximation: Approximation
     parts: int
+    with_net_flow: bool = False
+
+    def _with_net_row(self, rows: Floats, axis: int) -> Floats:
+        """Insert the sum of the flows' rows along an axis, if it is wanted."""
+        if not self.with_net_flow:
+            return rows
+        return np.insert(rows, 2 * self.parts, rows.take(range(self.parts), axis).sum(axis), axis)
 
     @cached_property
     def _functionals(self) -> tuple[Floats, Floats]:
@@ -72,7 +82,7 @@ class PartTotals:
         constant[:n] += summed(absorbed - arising, part, n)
         constant[-2] += arising.sum(0)
         constant[-1] += absorbed.sum(0)
-        return constant, loads
+        return self._with_net_row(constant, 0), self._with_net_row(loads, 2)
 
     def _of(self, state: Floats) -> Floats:
         return np.tensordot(self._functionals[1], state, ([0, 1], [0, 1]))
@@ -94,7 +104,9 @@ class PartTotals:
         part, loads = faces.patch[own], np.zeros((len(faces.patch), 2 * n + 2))
         loads[own, part] = -faces.robin_coefficient[own]
         loads[own, n + part] = ~faces.is_dirichlet[own] / np.bincount(part, faces.area[own])[part]
-        return self.approximation.system.adjoint_residuals(self.adjoint, loads)
+        return self.approximation.system.adjoint_residuals(
+            self.adjoint, self._with_net_row(loads, 1)
+        )
 
     @cached_property
     def weighted_residual(self) -> Floats:
@@ -118,12 +130,14 @@ class PartTotals:
         equation = level.problem.equation
         patches = level.problem.partition.origins.patch[: len(equation.varies)]
         varies = np.isin(np.arange(n), patches[equation.varies])
-        is_inexact = self._functionals[1].any((0, 1)) | np.r_[varies, varies, False, False]
+        is_inexact = np.array(self._functionals[1].any((0, 1)))
+        is_inexact[: 2 * n] |= np.tile(varies, 2)
         variance = (level.problem.precision * size * is_inexact[:, None]) ** 2
         level_of_u = np.abs(level.near_means).max(0)
         # A drift in the level of u moves the means, and upsets the balance by the same share.
         variance[n : 2 * n] += (level.rounding * level_of_u * is_inexact[n : 2 * n, None]) ** 2
         variance[:n] += (level.rounding * size[:n] * is_inexact[:n, None]) ** 2
+        variance[2 * n : -2] += (level.rounding * size[0]) ** 2  # the net flow, if there is one
         if level.faceting_doubt is not None:
             variance += self._of(level.faceting_doubt) ** 2
         return np.asarray(variance)
@@ -147,6 +161,7 @@ class TotalsGoal:
 
     parts: int
     allowed: Callable[[Floats], Floats]
+    with_net_flow: bool = False
     history: list[tuple[Floats, Floats]] = field(default_factory=list)  # values, weighted residuals
     latest: PartTotals | None = None
 
@@ -154,13 +169,13 @@ class TotalsGoal:
         """Return the totals and the squares of their error bars."""
         totals = self.latest
         if not (totals and totals.approximation is approximation):
-            totals = PartTotals(approximation, self.parts)
+            totals = PartTotals(approximation, self.parts, self.with_net_flow)
         return totals.value, totals.variance(self._effectivity(totals))
 
     def assess(self, approximation: Approximation) -> Assessment:
         if self.parts > MAX_PARTS:
             raise CannotServeError(f"it has over {MAX_PARTS} parts")
-        totals = self.latest = PartTotals(approximation, self.parts)
+        totals = self.latest = PartTotals(approximation, self.parts, self.with_net_flow)
         allowed, effectivity = self.allowed(totals.value) + 1e-300, self._effectivity(totals)
         ratios = np.sqrt(totals.residual_variance(effectivity)) / allowed
         if ratios.max() <= 1:

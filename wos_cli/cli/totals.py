@@ -1,15 +1,24 @@
 """The commands that give a few totals instead of a field: `flux` and `capacitance`."""
 
+import secrets
 import sys
+import tempfile
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from wos_cli.cli import session, summaries
 from wos_cli.cli.session import Method, Mpi, Overrides, Quiet, SpecPath, Workers
+from wos_cli.cli.terminal import Terminal
+from wos_cli.errors import InputError
+from wos_cli.runtime.status import SILENT, stage
 from wos_cli.totals.formats import DEFAULT_RTOL, ENDINGS, FORMATS, check_output, chosen_format
+
+if TYPE_CHECKING:
+    from wos_cli.totals.results import Capacitance, Flux
 
 FluxFormat = StrEnum("FluxFormat", FORMATS["flux"])  # type: ignore[misc]
 CapacitanceFormat = StrEnum("CapacitanceFormat", FORMATS["capacitance"])  # type: ignore[misc]
@@ -104,16 +113,43 @@ def _total(
             path = path or Path(f"{source.path.stem}.{kind}{ENDINGS[format][0]}")
             check_output(path, source.path)
         from wos_cli.totals.capacitance import capacitance
+        from wos_cli.totals.checkpoint import kept_until_written
         from wos_cli.totals.flux import flux
 
         find = flux if kind == "flux" else capacitance
-        result = find(source, rtol, executor, path.parent if path else Path())
-        if path:
-            result.save(path, format)
+        with kept_until_written():
+            result = find(source, rtol, executor, path.parent if path else Path())
+            try:
+                _write(result, path, format)
+            except (OSError, InputError) as error:
+                _rescue(terminal, result, format, error)
+                raise
         summaries.print_totals(terminal, result)
         if path:
             session.print_path(path)
-        else:
-            sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
-            result.write(sys.stdout, format)
-            sys.stdout.flush()
+
+
+def _write(result: "Flux | Capacitance", path: Path | None, format: str) -> None:
+    """Write the result to a file, or without a `path` to standard output."""
+    if path:
+        result.save(path, format)
+        return
+    sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
+    with stage(SILENT):  # a pager may be reading
+        result.write(sys.stdout, format)
+        sys.stdout.flush()
+
+
+def _rescue(
+    terminal: Terminal, result: "Flux | Capacitance", format: str, error: Exception
+) -> None:
+    """Show a result that could not be written, and try to save it in the temporary folder."""
+    terminal.quiet = False  # the table may be all that the run will give
+    with suppress(OSError):
+        summaries.print_totals(terminal, result)
+    if isinstance(error, BrokenPipeError):  # the reader has had all that it wanted
+        return
+    with suppress(OSError, InputError):
+        name = f"wos-{result.kind}-{secrets.token_hex(4)}{ENDINGS[format][0]}"
+        copy = result.save(Path(tempfile.gettempdir()) / name, format)
+        terminal.say(f"The output could not be written, so the result is in {copy}.")

@@ -15,6 +15,7 @@ from wos_cli.cells.refinement import Stop
 from wos_cli.cells.setup.problem import BoundaryData
 from wos_cli.cells.walks.checks import checked
 from wos_cli.model.definition import Model
+from wos_cli.model.given_range import span_of
 from wos_cli.runtime.arrays import Floats
 from wos_cli.runtime.jobs import Executor
 from wos_cli.runtime.status import offer_estimate
@@ -39,15 +40,18 @@ def totals_by_cells(
     allowed: Callable[[Floats], Floats],
     result_of: Callable[[CellTotals], object],
     executor: Executor,
+    with_net_flow: bool = False,
 ) -> CellTotals | None:
     """Return the totals of `parts` parts, or None if the walks should find them.
 
     `allowed` maps the totals to their tolerances, and `given` is the range of the given values.
-    `result_of` makes the result that is shown if the run is stopped.
+    `result_of` makes the result that is shown if the run is stopped. `with_net_flow` is as in
+    `PartTotals`.
     """
-    scale = np.full((2 * parts + 2, 1), model.domain.frame.scale ** (model.domain.dimension - 2))
+    rows = 2 * parts + with_net_flow + 2
+    scale = np.full((rows, 1), model.domain.frame.scale ** (model.domain.dimension - 2))
     scale[parts : 2 * parts] = 1  # the means
-    goal = TotalsGoal(parts, lambda value: allowed(value * scale) / scale)
+    goal = TotalsGoal(parts, lambda value: allowed(value * scale) / scale, with_net_flow)
 
     def totals_of(level: Approximation, **about: Any) -> CellTotals:
         value, variance = goal.estimate(level)
@@ -70,7 +74,7 @@ def totals_by_cells(
         offer_estimate(lambda: None)
         return None
     level = result.approximation
-    span = np.ptp(np.vstack([given, level.cell_means(level.solution)]), axis=0).max() or 1.0
+    span = span_of(np.vstack([given, level.near_means])) or 1.0
     listed = data.channels > 1 or model.boundary_values.listed
     checks = checked(PointValues.inside_cells(level), span, listed, executor)
     if result.stop is not Stop.CONVERGED:

@@ -25,21 +25,22 @@ from wos_cli.totals.conductors import (
     Conductors,
     bodies_to_merge,
     conductors_of,
+    unit_values,
     warn_of_default_walls,
 )
 from wos_cli.totals.context import SamplingContext
 from wos_cli.totals.flows import terms_of_flow
-from wos_cli.totals.problem import Terms, TotalsProblem
+from wos_cli.totals.problem import Terms, TotalsProblem, sample_from
 from wos_cli.totals.results import Capacitance
 from wos_cli.totals.schedule import Outcome, Totals
+from wos_cli.totals.sums import PADDING_EVENTS
 from wos_cli.totals.surfaces import SurfaceSampler
-from wos_cli.totals.values import EquationValues, UnitValues
+from wos_cli.totals.to_ground import RTOL_FACTOR, GroundEstimator, negligible_capacitances
+from wos_cli.totals.values import EquationValues
 
 MAX_CONDUCTORS = 3000  # a documented limit (docs/totals.md); memory grows as its square
 # Under Walk on Stars, no control variate is fitted for more conductors than this. Heuristic.
 _MAX_FITTED_CONDUCTORS = 16
-# The rare events that pad each variance in `_symmetrised`. Heuristic.
-_PADDING_EVENTS = 10
 
 log = logging.getLogger(__name__)
 
@@ -50,8 +51,8 @@ def capacitance(
 ) -> Capacitance:
     """Estimate the capacitance matrix of the spec's conductors.
 
-    Each entry's standard error is at most `rtol` times its row's diagonal. `resume` is a checkpoint
-    file, or a folder in which to keep one.
+    Each entry's standard error is at most `rtol` times its row's diagonal. `to_ground` gives the
+    tolerance of the rows' sums. `resume` is a checkpoint file, or a folder in which to keep one.
     """
 
     def allowed_error(totals: Totals, sigmas: float) -> Floats:
@@ -70,34 +71,57 @@ def capacitance(
         ):
             return found
         request = problem.request(context, _terms, len(names), allowed_error)
-        result_of = partial(_result, problem, context, names)
-        return result_of(problem.sample("capacitance", request, executor, resume, result_of))
+        has_sums = _has_row_sums(context, names)
+        checkpoint = problem.checkpoint("capacitance", request, resume, int(has_sums))
+        ground = GroundEstimator(request, checkpoint) if has_sums else None
+        result_of = partial(_result, problem, context, names, ground)
+        request = ground.request if ground else request
+        return result_of(sample_from(checkpoint, request, executor, result_of))
+
+
+def _has_row_sums(context: SamplingContext, names: list[str]) -> bool:
+    """Return whether the capacitances to ground need estimating, being neither 0 nor an entry."""
+    return len(names) > 1 and _has_ground(context)
 
 
 def _result(
-    problem: TotalsProblem, context: SamplingContext, names: list[str], outcome: Outcome
+    problem: TotalsProblem,
+    context: SamplingContext,
+    names: list[str],
+    ground: GroundEstimator | None,
+    outcome: Outcome,
 ) -> Capacitance:
-    matrix, variance = _symmetrised(outcome.totals)
+    matrix = _symmetrised(Totals._make(each[: len(names)] for each in outcome.totals))
     return _in_farads(
-        problem, context, names, matrix, variance, walks=outcome.walks, converged=outcome.converged
+        problem,
+        context,
+        names,
+        matrix,
+        ground.estimate() if ground else None,
+        walks=outcome.walks,
+        converged=outcome.converged,
     )
 
 
 def _by_cells(
     problem: TotalsProblem, context: SamplingContext, names: list[str], executor: Executor
 ) -> Capacitance | None:
-    """Return the matrix by the cells, whose equations are symmetric, and so make it so."""
+    """Return the matrix by the cells, whose equations are symmetric, and so make it so.
+
+    The capacitances to ground are the net flow through all conductors, which has its own error.
+    """
     from wos_cli.cells.setup.problem import BoundaryData
     from wos_cli.totals.by_cells import CellTotals, totals_by_cells
 
-    count = len(names)
+    count, has_sums = len(names), _has_row_sums(context, names)
+    net = 2 * count  # the row of the net flow
 
     def allowed(value: Floats) -> Floats:
-        diagonal, tolerances = (
-            problem.rtol * np.abs(value[:count].diagonal()),
-            np.full(value.shape, np.inf),
-        )
-        tolerances[:count] = np.minimum(diagonal, diagonal[:, None])
+        diagonal, tolerances = np.abs(value[:count].diagonal()), np.full(value.shape, np.inf)
+        tolerances[:count] = problem.rtol * np.minimum(diagonal, diagonal[:, None])
+        if has_sums:
+            size = np.maximum(np.abs(value[net]), negligible_capacitances(context, diagonal))
+            tolerances[net] = RTOL_FACTOR * problem.rtol * size
         return tolerances
 
     def result_of(totals: CellTotals) -> Capacitance:
@@ -106,15 +130,15 @@ def _by_cells(
             problem,
             context,
             names,
-            (matrix + matrix.T) / 2,
-            np.maximum(variance, variance.T),
+            ((matrix + matrix.T) / 2, np.maximum(variance, variance.T)),
+            (totals.value[net], totals.variance[net]) if has_sums else None,
             **totals.about,
         )
 
-    values = UnitValues(np.append(context.labels.clip(0, count), count), count)
-    data, given = BoundaryData(values, count, context.labels), np.outer([0, 1], np.ones(count))
+    data = BoundaryData(unit_values(context.labels, count), count, context.labels)
+    given = np.outer([0, 1], np.ones(count))
     totals = totals_by_cells(
-        problem.model, data, count, problem.rtol, given, allowed, result_of, executor
+        problem.model, data, count, problem.rtol, given, allowed, result_of, executor, has_sums
     )
     return result_of(totals) if totals else None
 
@@ -123,15 +147,21 @@ def _in_farads(
     problem: TotalsProblem,
     context: SamplingContext,
     names: list[str],
-    matrix: Floats,
-    variance: Floats,
+    matrix: tuple[Floats, Floats],
+    to_ground: tuple[Floats, Floats] | None,
     **about: Any,
 ) -> Capacitance:
+    """Return the result, given pairs of values and variances in the domain's unit."""
     farads = problem.scale * (1 if problem.spec.is_electrostatic else VACUUM)
+    if to_ground:
+        about |= {
+            "to_ground": to_ground[0] * farads,
+            "to_ground_stderr": np.sqrt(to_ground[1]) * farads,
+        }
     return Capacitance(
         conductors=names,
-        matrix=matrix * farads,
-        stderr=np.sqrt(variance) * farads,
+        matrix=matrix[0] * farads,
+        stderr=np.sqrt(matrix[1]) * farads,
         unit="F" if problem.domain.dimension == 3 else "F/m",
         grounded=_has_ground(context),
         rtol=problem.rtol,
@@ -173,10 +203,9 @@ def _symmetrised(totals: Totals) -> tuple[Floats, Floats]:
     """Return the symmetrised matrix and its variance.
 
     Entries (i, j) and (j, i) estimate the same capacitance, and are averaged with inverse-variance
-    weights. Where few walks reach the other conductor, a low estimate also has a low variance,
-    which would bias the average. So the variances are padded before they are used as weights.
+    weights.
     """
-    padded = totals.variance + _PADDING_EVENTS * totals.rare_event_variance + 1e-300
+    padded = totals.variance + PADDING_EVENTS * totals.rare_event_variance + 1e-300
     weight = padded.T / (padded + padded.T)
     np.fill_diagonal(weight, 0.5)
     value, variance = weight * totals.value, weight**2 * totals.variance
@@ -229,7 +258,7 @@ def _context_for(problem: TotalsProblem, conductors: Conductors) -> SamplingCont
             "are one conductor, and those with none are ground.",
             ("domain",),
         )
-    values = UnitValues(np.append(conductors.labels.clip(0, count), count), count)
+    values = unit_values(conductors.labels, count)
     dirichlet = np.arange(count + 2) <= count  # the conductors and ground, but not the walls
     context = problem.context(conductors.labels, dirichlet, values)
     if not problem.data or count > _MAX_FITTED_CONDUCTORS:

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,9 +17,13 @@ from wos_cli.totals.sums import Sums
 
 # The least time between saves, in seconds. A slow save lengthens it, to cost at most 2% of the run.
 SAVE_EVERY = 5.0
-# The fields of `Sums` that are stored. The keys in the file belong to a released format.
-_COUNTS = ("count", "walks", "steps", "lost")  # stored under their own names
-_COLUMNS = {"mean": "mean", "scatter": "squared_deviations", "grain": "rare_event_size"}  # by key
+# The fields of `Sums`, by their keys in the file, which belong to a released format.
+_FIELDS = {name: name for name in ("count", "walks", "steps", "lost", "mean")} | {
+    "scatter": "squared_deviations",
+    "grain": "rare_event_size",
+    "sum_scatter": "squared_deviations_of_sum",
+}
+_LATE_FIRST_SAMPLES = 256  # for an auxiliary term that a file lacks; enough to plan a round from
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +40,21 @@ class Checkpoint:
     """The samples that are scheduled for each term, and the statistics of the finished ones.
 
     A file is resumed only if it has the same `identity`. Without a `path`, nothing is saved.
+    The `auxiliary_terms` follow the others. They are no part of the identity, and a file may lack
+    them.
     """
 
-    def __init__(self, terms: int, columns: int, identity: str, path: Path | None = None) -> None:
-        self._identity, self._path = identity, path
+    def __init__(
+        self,
+        terms: int,
+        columns: int,
+        identity: str,
+        path: Path | None = None,
+        auxiliary_terms: int = 0,
+    ) -> None:
+        self._identity, self._path, self._has_warned = identity, path, False
+        self._main, self._auxiliary = slice(terms), slice(terms, None)
+        terms += auxiliary_terms
         self._progress = [TermProgress(0, 0, Sums(0, *np.zeros((3, columns))))] * terms
         self._schedule = np.zeros((2, terms), np.int64)  # samples in all, and per task
         self._next_save = time.monotonic() + SAVE_EVERY
@@ -80,44 +96,63 @@ class Checkpoint:
         self._progress[term] = TermProgress(tasks + 1, samples + size, before + sums)
         self.walks += sums.walks
         if (began := time.monotonic()) > self._next_save:
-            self._save()
+            self.save()
             self._next_save = time.monotonic() + max(SAVE_EVERY, 50 * (time.monotonic() - began))
 
     @contextmanager
     def persisted(self) -> Iterator[None]:
-        """Load the file if it exists. Save it on an interruption, and remove it on success."""
+        """Load the file if it exists. Save it on an interruption, and remove it on success.
+
+        Within `kept_until_written`, the removal waits for the end of that block.
+        """
         self._load()
         try:
             yield
         except BaseException as error:
-            if self.walks and not isinstance(error, InputError):
-                self._save()
+            if not isinstance(error, InputError):
+                self.save()
             raise
+        if (finished := _finished.get()) is None:
+            self.remove()
+        else:
+            finished.append(self)
+
+    def remove(self) -> None:
         if self._path:
             self._path.unlink(missing_ok=True)
 
-    def _save(self) -> None:
-        if not self._path:
+    def save(self) -> None:
+        """Write the file, if there are any walks to keep. A failure costs only a warning."""
+        if not (self._path and self.walks):
             return
         from wos_cli.storage.totals_checkpoint import write_checkpoint
 
-        tree: dict[str, Any] = {
-            "identity": self._identity,
-            "ordered": self._schedule[0],
-            "task_size": self._schedule[1],
-            "tasks": np.array([progress.tasks for progress in self._progress]),
-            "samples": self.finished,
-        }
-        sums = self.sums
-        tree |= {name: np.array([getattr(s, name) for s in sums]) for name in _COUNTS}
-        tree |= {key: np.array([getattr(s, name) for s in sums]) for key, name in _COLUMNS.items()}
+        tree = {"identity": self._identity, **self._tree_of(self._main)}
+        if self._progress[self._auxiliary]:
+            tree["auxiliary"] = self._tree_of(self._auxiliary)
         try:
             write_checkpoint(self._path, tree)
         except OSError as error:
-            log.warning(
-                "This run cannot be resumed if it stops: %s: %s.", self._path, error.strerror
-            )
-            self._path = None
+            if not self._has_warned:
+                log.warning(
+                    "The checkpoint could not be saved, so this run may have to start again if it "
+                    "stops: %s: %s.",
+                    self._path,
+                    error.strerror,
+                )
+            self._has_warned = True
+
+    def _tree_of(self, terms: slice) -> dict[str, Any]:
+        tree: dict[str, Any] = {
+            "ordered": self._schedule[0, terms],
+            "task_size": self._schedule[1, terms],
+            "tasks": np.array([progress.tasks for progress in self._progress[terms]]),
+            "samples": self.finished[terms],
+        }
+        sums = self.sums[terms]
+        return tree | {
+            key: np.array([getattr(each, name) for each in sums]) for key, name in _FIELDS.items()
+        }
 
     def _load(self) -> None:
         if not (self._path and self._path.exists()):
@@ -125,10 +160,50 @@ class Checkpoint:
         from wos_cli.storage.totals_checkpoint import read_checkpoint
 
         tree = read_checkpoint(self._path, self._identity)
-        self._schedule = np.array([tree["ordered"], tree["task_size"]])
-        for term, (tasks, samples) in enumerate(zip(tree["tasks"], tree["samples"], strict=True)):
-            counts: dict[str, Any] = {name: int(tree[name][term]) for name in _COUNTS}
-            sums = Sums(**counts, **{name: tree[key][term] for key, name in _COLUMNS.items()})
-            self._progress[term] = TermProgress(int(tasks), int(samples), sums)
-        self.walks = int(tree["walks"].sum())
+        self._restore(self._main, tree)
+        if "auxiliary" in tree:
+            self._restore(self._auxiliary, tree["auxiliary"])
+        else:
+            self._schedule[:, self._auxiliary] = _LATE_FIRST_SAMPLES
+        self.walks = sum(sums.walks for sums in self.sums)
         log.info("Resuming from %s, which has %s.", self._path, counted(self.walks, "walk"))
+
+    def _restore(self, terms: slice, tree: dict[str, Any]) -> None:
+        # A file without the scatter of the sums gets its bound, by the triangle inequality.
+        tree.setdefault("sum_scatter", np.sqrt(tree["scatter"]).sum(1) ** 2)
+        self._schedule[:, terms] = tree["ordered"], tree["task_size"]
+        fields = {
+            name: tree[key].tolist() if tree[key].ndim == 1 else tree[key]
+            for key, name in _FIELDS.items()
+        }
+        self._progress[terms] = [
+            TermProgress(
+                int(tasks), int(samples), Sums(**{name: row[term] for name, row in fields.items()})
+            )
+            for term, (tasks, samples) in enumerate(
+                zip(tree["tasks"], tree["samples"], strict=True)
+            )
+        ]
+
+
+_finished: ContextVar[list[Checkpoint] | None] = ContextVar("finished", default=None)
+
+
+@contextmanager
+def kept_until_written() -> Iterator[None]:
+    """Keep the checkpoint of a run that finishes in the block, until the block has succeeded.
+
+    If the block fails, the checkpoint is saved with all of its walks, so none need be made again.
+    """
+    finished: list[Checkpoint] = []
+    token = _finished.set(finished)
+    try:
+        yield
+    except BaseException:
+        for checkpoint in finished:
+            checkpoint.save()
+        raise
+    finally:
+        _finished.reset(token)
+    for checkpoint in finished:
+        checkpoint.remove()

@@ -14,6 +14,7 @@ from wos_cli.model.parts import entries_of_elements, name_chains
 from wos_cli.runtime.arrays import Bools, Ints
 from wos_cli.spec.models import Spec
 from wos_cli.totals.contacts import Contacts
+from wos_cli.totals.values import UnitValues
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +35,11 @@ class Conductors(NamedTuple):
     names: list[str]
     labels: Ints  # shape (elements,)
     wall_names: list[str]  # the names that `boundary` makes into walls
+
+
+def unit_values(labels: Ints, count: int) -> UnitValues:
+    """Return the data that put each of `count` conductors at 1 V in turn, given their labels."""
+    return UnitValues(np.append(labels.clip(0, count), count), count)
 
 
 def conductors_of(model: Model, merged: Collection[BodyName]) -> Conductors:

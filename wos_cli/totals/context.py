@@ -74,6 +74,7 @@ class SamplingContext:
     rtol: float
     touching: frozenset[tuple[int, int]] = frozenset()  # pairs of parts, in both orders
     windows: dict[int, Window] = field(default_factory=dict)  # those chosen so far, by part
+    max_gap: float | None = None  # for every cutoff function; by default its part's size
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return SamplingContext, tuple(getattr(self, each.name) for each in fields(self))
@@ -152,7 +153,9 @@ class SamplingContext:
             own = self.parts[part]
             max_gap = min(own.size, _MAX_GAP_DECAY_LENGTHS * self.materials.decay_length)
             max_gap = np.inf if self.is_only_outlet(part) else max_gap
-            self._cutoffs[part] = CutoffFunction.around(own, self.dirichlet_patch, max_gap)
+            self._cutoffs[part] = CutoffFunction.around(
+                own, self.dirichlet_patch, self.max_gap or max_gap
+            )
         return self._cutoffs[part]
 
     @cached_property

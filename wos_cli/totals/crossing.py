@@ -17,7 +17,7 @@ from wos_cli.totals.context import RandomStream, SamplingContext
 from wos_cli.totals.control_variates.fitting import FittedControlVariate, fit_control_variate
 from wos_cli.totals.layer_points import LayerDistribution, LayerPoints, LayerSampler
 from wos_cli.totals.mirrors import reflect_steps
-from wos_cli.totals.sums import RESIDUAL_RANGE, Sums
+from wos_cli.totals.sums import RESIDUAL_RANGE, Sums, squared_deviations_of
 from wos_cli.totals.values import EquationValues
 from wos_cli.walks.spheres.walker import Ends
 
@@ -170,9 +170,6 @@ def _batch_sums(
     if sources is not None:
         sources[pairs.point[firsts]] += samples
     dense = Sums.of(samples if sources is None else sources, points)
-    mean, squared_deviations = _sparse_sums(context, plan, pairs, points)
-    mean[plan.columns] = dense.mean + (control.flow if control else 0)
-    squared_deviations[plan.columns] = dense.squared_deviations
     rare_event_size = plan.noise_per_pair * values.spread
     rare_event_size[plan.columns] *= RESIDUAL_RANGE if control else 1
     rare_event_size += (
@@ -180,22 +177,18 @@ def _batch_sums(
         * context.materials.conductivities.max()
         * values.spread
     )
-    return Sums(points, mean, squared_deviations, rare_event_size).with_walks(ends)
-
-
-def _sparse_sums(
-    context: SamplingContext, plan: Plan, pairs: Pairs, points: int
-) -> tuple[Floats, Floats]:
-    """Return the means and squared deviations of the columns in which few walks score.
-
-    The cost grows with the number of non-zero scores, and not with walks times columns.
-    """
-    width = len(context.values.spread)
-    walk, column, value = context.values.sparse_scores(pairs.ends, plan.columns)
-    cells, cell = np.unique(pairs.point[walk // 2] * width + column, return_inverse=True)
-    samples = np.bincount(cell, value * pairs.weight[walk // 2] * (1 - 2 * (walk % 2)))
-    mean, squares = (np.bincount(cells % width, samples**power, width) / points for power in (1, 2))
-    return mean, points * (squares - mean**2).clip(0)
+    walk, column, value = values.sparse_scores(ends, plan.columns)
+    point, value = pairs.point[walk // 2], value * pairs.weight[walk // 2] * (1 - 2 * (walk % 2))
+    sums = Sums.of_sparse(point, column, value, points, rare_event_size)
+    sums.mean[plan.columns] = dense.mean + (control.flow if control else 0)
+    sums.squared_deviations[plan.columns] = dense.squared_deviations
+    of_sum = dense.squared_deviations_of_sum
+    if len(point):
+        totals = np.bincount(
+            np.append(point, pairs.point[firsts]), np.append(value, samples.sum(1))
+        )
+        of_sum = float(squared_deviations_of(totals.astype(float), points))
+    return replace(sums, squared_deviations_of_sum=of_sum).with_walks(ends)
 
 
 def _walks_needed(pilot: Sums, rtol: float) -> float:

@@ -88,6 +88,16 @@ class TotalsProblem:
         """The factor that converts a flow from the domain's unit of length to SI."""
         return math.pow(self.spec.metres, self.domain.dimension - 2)
 
+    @property
+    def area_unit(self) -> str:
+        """The unit of a part's area, which in 2D is a length."""
+        return (self.spec.unit or "m") + ("²" if self.domain.dimension == 3 else "")
+
+    @property
+    def mean_unit(self) -> str:
+        """The unit of u. A temperature is on the scale of the given ones, which is not stated."""
+        return "V" if self.spec.is_electrostatic else "°C or K"
+
     def may_use_cells(self, kind: str, resume: Path | None) -> bool:
         """Return whether to try the cells.
 
@@ -167,12 +177,16 @@ class TotalsProblem:
 
         `result_of` makes the result that is shown if the run is stopped.
         """
+        return sample_from(self.checkpoint(kind, request, resume), request, executor, result_of)
+
+    def checkpoint(
+        self, kind: str, request: Request, resume: Path | None, auxiliary_terms: int = 0
+    ) -> Checkpoint:
+        """Return the checkpoint for a request's terms, and for some more that follow them."""
         identity, columns = self._identity(kind, request), len(request.context.values.spread)
         if resume and resume.is_dir():
             resume /= f"{self._stem(kind)}{identity[:8]}.unfinished"
-        checkpoint = Checkpoint(len(request.terms), columns, identity, resume)
-        offer_estimate(lambda: result_so_far(request, checkpoint, result_of))
-        return sample_to_tolerance(request, checkpoint, executor)
+        return Checkpoint(len(request.terms), columns, identity, resume, auxiliary_terms)
 
     def _identity(self, kind: str, request: Request) -> str:
         """Return a hash of all that decides the sums, which identifies their checkpoint.
@@ -190,3 +204,14 @@ class TotalsProblem:
             [kind, __version__, self.rtol, self.domain.digest, spec, terms, request.max_walks]
         )
         return xxhash.xxh3_128_hexdigest(text.encode() + labels.tobytes())
+
+
+def sample_from(
+    checkpoint: Checkpoint,
+    request: Request,
+    executor: Executor,
+    result_of: Callable[[Outcome], object],
+) -> Outcome:
+    """Sample a request to its tolerance. `result_of` makes what a stopped run shows."""
+    offer_estimate(lambda: result_so_far(request, checkpoint, result_of))
+    return sample_to_tolerance(request, checkpoint, executor)

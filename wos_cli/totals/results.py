@@ -15,6 +15,15 @@ from wos_cli.totals import spice, tables
 from wos_cli.totals.formats import check_output, chosen_format
 
 Figure = float | list[float | None] | None  # a list if `boundary` has channels; None if infinite
+_MATRIX_HEADINGS = (
+    "row",
+    "column",
+    "capacitance",
+    "stderr",
+    "to_ground",
+    "to_ground_stderr",
+    "unit",
+)
 
 
 class PartFlow(TypedDict):
@@ -91,6 +100,8 @@ class _Result:
 
 
 def _json(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.ndim == 1:
+        return json.dumps(value.tolist())
     if isinstance(value, np.ndarray):
         return "[\n" + ",\n".join(f"    {json.dumps(row.tolist())}" for row in value) + "\n  ]"
     if isinstance(value, dict):
@@ -101,35 +112,59 @@ def _json(value: Any) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Capacitance(_Result):
-    """Maxwell's matrix, in farads (per metre of depth in 2D). Charges are `matrix @ voltages`."""
+    """Maxwell's matrix, in farads (per metre of depth in 2D). Charges are `matrix @ voltages`.
+
+    `to_ground` is each row's sum. Beside a large coupling it is far more precise than the sum of
+    the entries, which stands in for it only if it is not given.
+    """
 
     kind = "capacitance"
     conductors: list[str]
     matrix: Floats
     stderr: Floats
     grounded: bool  # whether there is any ground. If not, each row sums to 0
+    to_ground: Floats = field(default_factory=lambda: np.empty(0))
+    to_ground_stderr: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.to_ground):
+            sums = self.matrix.sum(1), np.linalg.norm(self.stderr, axis=1)
+            for name, each in zip(("to_ground", "to_ground_stderr"), sums, strict=True):
+                object.__setattr__(self, name, each if self.grounded else np.zeros(len(each)))
+
+    @property
+    def _shows_ground(self) -> bool:
+        return self.grounded and len(self.conductors) > 1
 
     def table(self) -> tables.Table:
-        return tables.matrix_table(self.conductors, self.matrix, self.stderr, self.unit)
+        ground = (self.to_ground, self.to_ground_stderr) if self._shows_ground else None
+        return tables.matrix_table(self.conductors, self.matrix, self.stderr, self.unit, ground)
 
     def remarks(self) -> list[str]:
-        return self._error_remarks("its row's diagonal")
+        remarks = self._error_remarks("its row's diagonal")
+        if self._shows_ground:
+            remarks.insert(1, "A capacitance to ground is its row's sum, estimated separately.")
+        return remarks
 
     def write(self, stream: TextIO, format: str = "json") -> None:
         """Write the matrix to a stream as "json", "csv" or "spice"."""
         if format == "spice":
-            spice.write_netlist(stream, self.conductors, self.matrix, self.unit, self.grounded)
+            ground = (self.to_ground, self.to_ground_stderr) if self.grounded else None
+            spice.write_netlist(
+                stream, self.conductors, self.matrix, self.stderr, self.unit, ground
+            )
         elif format == "csv":
+            grounds = np.column_stack([self.to_ground, self.to_ground_stderr]).tolist()
             rows = (
-                (first, second, value, error)
-                for first, values, errors in zip(
-                    self.conductors, self.matrix, self.stderr, strict=True
+                (first, second, value, error, *ground, self.unit)
+                for first, values, errors, ground in zip(
+                    self.conductors, self.matrix, self.stderr, grounds, strict=True
                 )
                 for second, value, error in zip(
                     self.conductors, values.tolist(), errors.tolist(), strict=True
                 )
             )
-            tables.write_csv(stream, ("row", "column", "capacitance", "stderr"), rows)
+            tables.write_csv(stream, _MATRIX_HEADINGS, rows)
         else:
             super().write(stream)
 
@@ -141,17 +176,28 @@ class Flux(_Result):
     kind = "flux"
     parts: dict[str, PartFlow]
     balance: Balance
+    area_unit: str = ""  # a unit of length in 2D
+    mean_unit: str = ""
+    loose_bodies: int = 0  # how many were left out, and so are in no area and no mean
+
+    @property
+    def _units(self) -> tables.FlowUnits:
+        return tables.FlowUnits(self.unit, self.area_unit, self.mean_unit)
 
     def table(self) -> tables.Table:
-        return tables.flow_table(self.parts, self.unit)
+        return tables.flow_table(self.parts, self._units)
 
     def remarks(self) -> list[str]:
         errors = self._error_remarks("the largest flow")
-        return [*tables.balance_remarks(self.parts, self.balance, self.unit), *errors]
+        remarks = tables.balance_remarks(self.parts, self.balance, self.unit)
+        if count := self.loose_bodies:
+            bodies = "the loose body" if count == 1 else f"the {count:,} loose bodies"
+            remarks.append(f"The parts' sizes and means leave out {bodies}.")
+        return [*remarks, *errors]
 
     def write(self, stream: TextIO, format: str = "json") -> None:
         """Write the flows to a stream as "json" or "csv"."""
         if format == "csv":
-            tables.write_csv(stream, *tables.flow_csv_rows(self.parts))
+            tables.write_csv(stream, *tables.flow_csv_rows(self.parts, self._units))
         else:
             super().write(stream)

@@ -31,9 +31,18 @@ def node_names(conductors: list[str]) -> list[str]:
 
 
 def write_netlist(
-    stream: TextIO, conductors: list[str], matrix: Floats, unit: str, grounded: bool
+    stream: TextIO,
+    conductors: list[str],
+    matrix: Floats,
+    stderr: Floats,
+    unit: str,
+    to_ground: tuple[Floats, Floats] | None,
 ) -> None:
-    """Write the subcircuit, leaving out any capacitor whose estimate is not positive."""
+    """Write the subcircuit. `to_ground` holds values and errors, and is None without a ground.
+
+    A capacitor's error is on the line above it, since simulators differ on comments within a line.
+    A capacitor whose estimate is not positive is left out.
+    """
     nodes = node_names(conductors)
     depth = "" if unit == "F" else " for one metre of depth"
     stream.write(f"* Capacitances from wos, in farads{depth}\n")
@@ -42,8 +51,17 @@ def write_netlist(
             stream.write(f"* {node} is {json.dumps(name)}\n")
     stream.write("\n+ ".join(textwrap.wrap(" ".join([".subckt capacitance", *nodes]), 78)) + "\n")
     for i, row in enumerate(matrix):
-        if grounded and row.sum() > 0:
-            stream.write(f"C{i + 1}_0 {nodes[i]} 0 {row.sum():.6e}\n")
+        if to_ground:
+            value, error = to_ground[0][i], to_ground[1][i]
+            stream.write(_capacitor(f"C{i + 1}_0", nodes[i], "0", value, error))
         for j in i + 1 + np.flatnonzero(row[i + 1 :] < 0):
-            stream.write(f"C{i + 1}_{j + 1} {nodes[i]} {nodes[j]} {-row[j]:.6e}\n")
+            stream.write(_capacitor(f"C{i + 1}_{j + 1}", nodes[i], nodes[j], -row[j], stderr[i, j]))
     stream.write(".ends capacitance\n")
+
+
+def _capacitor(name: str, node: str, other: str, value: float, error: float) -> str:
+    """Return a capacitor's comment and its line, or only a comment if it is not positive."""
+    if value <= 0:
+        return f"* {name} is left out: it is 0 within its error of {error:.2e}\n"
+    share = f"{100 * error / value:.2g}%" if error < 0.995 * value else "100% or more"
+    return f"* {name} +/- {error:.2e} ({share})\n{name} {node} {other} {value:.6e}\n"

@@ -4,7 +4,7 @@ import csv
 import html
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
@@ -20,6 +20,14 @@ _PREFIXES = {-21: "z", -18: "a", -15: "f", -12: "p", -9: "n", -6: "µ", -3: "m",
 _FIGURES = ("flux", "stderr", "area", "mean", "mean_stderr")
 
 
+class FlowUnits(NamedTuple):
+    """The units of the flows, the areas and the means, under their names in a CSV file."""
+
+    unit: str
+    area_unit: str
+    mean_unit: str
+
+
 def with_error(value: float | None, error: float | None) -> str:
     """Format a value ± its error, which gets two significant digits. None means infinite."""
     if value is None:
@@ -31,27 +39,39 @@ def with_error(value: float | None, error: float | None) -> str:
     power = math.floor(math.log10(max(abs(value), error)))
     power = 0 if -4 < power < 6 else power
     places = max(0, 1 + power - math.floor(math.log10(error)))
-    text = f"{value / 10.0**power:.{places}f} ± {error / 10.0**power:.{places}f}"
+    text = f"{value / 10.0**power:z.{places}f} ± {error / 10.0**power:.{places}f}"
     return f"({text})e{power}" if power else text
 
 
-def matrix_table(names: list[str], matrix: Floats, stderr: Floats, unit: str) -> Table:
-    """Tabulate a small matrix whole, or else each conductor's diagonal and strongest coupling."""
-    power = int(np.clip(3 * (math.log10(np.nanmax(np.abs(matrix)) + 1e-300) // 3), -21, 0))
-    unit = _PREFIXES[power] + unit
+def matrix_table(
+    names: list[str],
+    matrix: Floats,
+    stderr: Floats,
+    unit: str,
+    to_ground: tuple[Floats, Floats] | None = None,
+) -> Table:
+    """Tabulate a small matrix whole, or else each conductor's diagonal and strongest coupling.
+
+    `to_ground` holds the capacitances to ground and their errors, if they are to be shown.
+    """
+    largest = np.abs(np.nan_to_num(matrix)).max()
+    power = int(np.clip(3 * (math.log10(largest + 1e-300) // 3), -21, 0))
+    unit, scale = _PREFIXES[power] + unit, 10.0**power
 
     def entry(i: int, j: int) -> str:
-        return with_error(matrix[i, j] / 10.0**power, stderr[i, j] / 10.0**power)
+        return with_error(matrix[i, j] / scale, stderr[i, j] / scale)
 
+    grounds = [with_error(*pair) for pair in np.transpose(to_ground or [])[:_MAX_ROWS] / scale]
     if len(names) <= _MAX_WHOLE_MATRIX:
         rows = [[name, *(entry(i, j) for j in range(len(names)))] for i, name in enumerate(names)]
-        return [[unit, *names], *rows]
+        return [[unit, *names], *rows, *([["To ground", *grounds]] if grounds else [])]
     rows = [["Conductor", f"Diagonal ({unit})", "Nearest", f"Coupling ({unit})"]]
+    rows[0] += [f"To ground ({unit})"] if grounds else []
     for i, name in enumerate(names[:_MAX_ROWS]):
         j = int(np.where(np.arange(len(names)) == i, np.inf, np.nan_to_num(matrix[i])).argmin())
-        rows.append([name, entry(i, i), names[j], entry(i, j)])
+        rows.append([name, entry(i, i), names[j], entry(i, j), *grounds[i : i + 1]])
     if len(names) > _MAX_ROWS:
-        rows.append([f"and {len(names) - _MAX_ROWS:,} more", "", "", ""])
+        rows.append([f"and {len(names) - _MAX_ROWS:,} more", *[""] * (len(rows[0]) - 1)])
     return rows
 
 
@@ -67,11 +87,15 @@ def _channels(figures: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def flow_table(parts: Parts, unit: str) -> Table:
+def flow_table(parts: Parts, units: FlowUnits) -> Table:
     """Tabulate the flows, with a row for each part and channel."""
-    rows = [
-        ["Part", f"{'Charge' if unit.startswith('C') else 'Flow in'} ({unit})", "Area", "Mean of u"]
-    ]
+    quantities = (
+        "Charge" if units.unit.startswith("C") else "Flow in",
+        "Length" if units.unit.endswith("/m") else "Area",
+        "Mean of u",
+    )
+    pairs = zip(quantities, units, strict=True)
+    rows = [["Part", *(f"{quantity} ({unit})" if unit else quantity for quantity, unit in pairs)]]
     for name, part in parts.items():
         for channel, one in enumerate(each := _channels(part)):
             rows.append(
@@ -85,15 +109,15 @@ def flow_table(parts: Parts, unit: str) -> Table:
     return rows
 
 
-def flow_csv_rows(parts: Parts) -> tuple[Sequence[str], list[list[Any]]]:
+def flow_csv_rows(parts: Parts, units: FlowUnits) -> tuple[Sequence[str], list[list[Any]]]:
     """Return the headings and rows of a CSV file, with a `channel` column if values are lists."""
     listed = any(isinstance(part["flux"], list) for part in parts.values())
     rows = [
-        [name, *([channel] if listed else []), *(one[key] for key in _FIGURES)]
+        [name, *([channel] if listed else []), *(one[key] for key in _FIGURES), *units]
         for name, part in parts.items()
         for channel, one in enumerate(_channels(part))
     ]
-    return ["part", *(["channel"] if listed else []), *_FIGURES], rows
+    return ["part", *(["channel"] if listed else []), *_FIGURES, *units._fields], rows
 
 
 def balance_remarks(parts: Parts, figures: Mapping[str, Any], unit: str) -> list[str]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from wos_cli.cli.escaping import escaped
 from wos_cli.errors import InputError, WosError
 from wos_cli.runtime.execution.launcher import launched_as
 
@@ -105,7 +106,7 @@ def _explain(error: BaseException) -> tuple[str, int] | None:
         return f"Stopped.{resume}", _SIGNALLED + _signals[0]
     if isinstance(error, InputError):
         place = ".".join(map(str, error.key)) + ": " if error.key else ""
-        return f"Error: {place}{error}", BAD_INPUT
+        return escaped(f"Error: {place}{error}"), BAD_INPUT
     if isinstance(error, WosError):
         return f"Error: {error}", FAILED
     if isinstance(error, MemoryError):

@@ -13,6 +13,7 @@ import typer
 
 from wos_cli import __version__
 from wos_cli.cli import check, inspect, solve, stages, study, totals, view
+from wos_cli.cli.escaping import escape_standard_streams
 from wos_cli.cli.failure import Stopped, report, stop_on_signals
 from wos_cli.cli.pipes.marks import mark_start
 from wos_cli.cli.pipes.paths import PipelineCommand
@@ -84,6 +85,7 @@ def main() -> None:
     gc.set_threshold(200_000)  # imports otherwise spend a tenth of their time collecting garbage
     _keep_freed_memory()
     _open_closed_streams()
+    escape_standard_streams()
     mark_start(sys.argv[1:])
     stop_on_signals()
     try:

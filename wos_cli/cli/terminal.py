@@ -9,6 +9,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from wos_cli.cli.escaping import escaped, unescaped
 from wos_cli.runtime.heartbeat import between_beats, heartbeat
 from wos_cli.runtime.phrases import duration
 from wos_cli.runtime.status import SILENT, Activity, Status, watching
@@ -21,7 +22,6 @@ _LINE_INTERVAL = 8
 _BAR_DELAY = 0.5  # seconds; a quicker command draws no bar
 _BEAT_SECONDS = 0.2
 _BAR_WIDTH = 20
-_CONTROLS = dict.fromkeys(map(ord, "\a\b\v\f\r"))  # control characters to drop, as Rich does
 
 
 class Terminal(logging.Handler):
@@ -47,7 +47,7 @@ class Terminal(logging.Handler):
                 raise BrokenPipeError  # Rich would exit with status 1
 
         return Raising(
-            stderr=True,
+            file=unescaped(sys.stderr),
             markup=False,
             highlight=False,
             emoji=False,
@@ -56,11 +56,12 @@ class Terminal(logging.Handler):
         )
 
     def _print(self, text: str, style: str | None = None) -> None:
+        text = escaped(text)
         with self._writing():
             if style and self._live:
                 self._console.print(text, style=style, soft_wrap=True)
             else:
-                print(text.translate(_CONTROLS), file=sys.stderr, flush=True)
+                print(text, file=sys.stderr, flush=True)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -82,6 +83,7 @@ class Terminal(logging.Handler):
 
     def columns(self, rows: Sequence[Sequence[str]]) -> None:
         """Print right-aligned columns, for a table that is too narrow to need Rich's wrapping."""
+        rows = [[escaped(cell) for cell in row] for row in rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for row in rows:
             self.say("   ".join(map(str.rjust, row, widths)))
@@ -93,9 +95,10 @@ class Terminal(logging.Handler):
 
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for i, heading in enumerate(headings):
-            table.add_column(heading, justify="right" if i else "left", overflow="fold")
+            shown = escaped(heading, keep="\n")
+            table.add_column(shown, justify="right" if i else "left", overflow="fold")
         for row in rows:
-            table.add_row(*row)
+            table.add_row(*map(escaped, row))
         if not self.quiet:
             with self._writing():
                 self._console.print(table)
@@ -142,11 +145,12 @@ class Terminal(logging.Handler):
 
     def _draw_bar(self, text: str) -> None:
         """Replace the bar's text, and leave the cursor at the beginning of its line."""
+        text = escaped(text)
         with suppress(OSError):  # the terminal may have gone
             text = text[: (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1]
         if text != self._bar:
             padded, self._bar = text.ljust(len(self._bar)), text
-            print(f"\r{padded}\r", end="", file=sys.stderr, flush=True)
+            print(f"\r{padded}\r", end="", file=unescaped(sys.stderr), flush=True)
 
 
 def _progress_text(activity: Activity, seconds: float, with_bar: bool = False) -> str:

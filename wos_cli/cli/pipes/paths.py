@@ -9,6 +9,7 @@ from typing import Any
 import typer
 from typer.core import TyperArgument, TyperCommand
 
+from wos_cli.cli.escaping import escaped
 from wos_cli.cli.failure import is_follower
 from wos_cli.cli.pipes.marks import Mark, marking_path, marks_on
 from wos_cli.cli.pipes.upstream import Upstream, has_input, upstream
@@ -36,6 +37,9 @@ class PipelineCommand(TyperCommand):
 
 def print_path(path: Path) -> None:
     """Print a path on standard output, in the file system's own bytes, for the next command."""
+    if sys.stdout.isatty():
+        print(escaped(str(path)), flush=True)
+        return
     with marking_path():
         sys.stdout.buffer.write(os.fsencode(path) + b"\n")
         sys.stdout.buffer.flush()

@@ -55,7 +55,7 @@ def check(
                 report = summary.as_json(model.boundary_values.listed)
                 print(json.dumps(report, indent=2), flush=True)
             else:
-                _print_tables(terminal, summary, domain, source.spec.unit)
+                _print_tables(terminal, summary, domain, source.spec.unit or "m")
         rest = f" so far. To solve it, add {'; '.join(missing)}" if missing else ""
         terminal.say(f"{source.path} is valid{rest}.")
 
@@ -111,21 +111,14 @@ def _run_facts(problem: "Problem") -> summaries.Facts:
 
 
 def _print_tables(
-    terminal: Terminal, summary: "DomainSummary", domain: "Domain", unit: str | None
+    terminal: Terminal, summary: "DomainSummary", domain: "Domain", unit: str
 ) -> None:
     """Print the domain's volume, a table of its parts and a table of its faces."""
     flat = domain.dimension == 2
     volume_name, size = ("Area", "length") if flat else ("Volume", "area")
     if math.isfinite(summary.volume):
-        terminal.facts(
-            [
-                (
-                    volume_name,
-                    f"{summary.volume:.6g}" + (f" {unit}{'²' if flat else '³'}" if unit else ""),
-                )
-            ]
-        )
-    size += f" ({unit}{'' if flat else '²'})" if unit else ""
+        terminal.facts([(volume_name, f"{summary.volume:.6g} {unit}{'²' if flat else '³'}")])
+    size += f" ({unit}{'' if flat else '²'})"
     parts = [
         [name, f"{part.area:.6g}", _values_text(name, part)] for name, part in summary.parts.items()
     ]
@@ -147,7 +140,7 @@ def _print_tables(
         for i in sorted((-faces.area).argsort(kind="stable")[:_MAX_ROWS])
     ]
     terminal.say("")
-    terminal.table(["face", size, "center", "a point for `at`", "part"], rows)
+    terminal.table(["face", size, f"center ({unit})", f"a point for `at` ({unit})", "part"], rows)
     if len(faces.number) > _MAX_ROWS:
         terminal.say(
             f"These are the largest {_MAX_ROWS} of {len(faces.number):,} faces; --json has all, "

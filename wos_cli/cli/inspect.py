@@ -105,6 +105,7 @@ def _print_cache(terminal: Terminal, path: Path, verify: bool) -> None:
 
     cache = open_cache(path)
     terminal.facts([*summaries.problem_facts(cache.problem), *summaries.cache_facts(cache)])
+    terminal.facts([("Unit", cache.spec.unit or "m (no `unit` is given)")])
     terminal.facts(("Note", note) for body in cache.problem.domain.bodies for note in body.notes)
     if verify:
         cache.records.verify()

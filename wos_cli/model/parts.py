@@ -9,7 +9,6 @@ An element can have several names. It takes its data from the first of these tha
     5. `default`.
 """
 
-import difflib
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,6 +19,7 @@ from wos_cli.geometry.shapes import AXES, Ball, Body
 from wos_cli.model.infinity import INFINITY, check_use_of_infinity
 from wos_cli.runtime.arrays import Ints
 from wos_cli.spec.physics import WALL_KEYS
+from wos_cli.spec.text import nearest
 
 
 def part_names(domain: Domain) -> list[str]:
@@ -179,17 +179,17 @@ def _check_known(domain: Domain, given: list[str], known: set[str]) -> None:
         if name in known or name == "default":
             continue
         wrapped = [AXES[axis] + side for axis in domain.periodic for side in ("min", "max")]
-        if name in wrapped:
-            advice = f"The {name[0]} axis is periodic, so that face is not a boundary."
+        guess = nearest(name, known - {""})
+        if name.lower() in wrapped and name.lower() not in known:
+            advice = f"The {name[0].lower()} axis is periodic, so that face is not a boundary."
+        elif name.lower() in {"zmin", "zmax"} - known and domain.dimension == 2:
+            advice = "The domain is 2D, so it has no z axis."
         elif name.rpartition(".")[2] in WALL_KEYS:
             advice = "A wall's keys go under its part, as in `default: {flux: 500}`."
+        elif guess:
+            advice = f"Did you mean {guess!r}?"
         else:
-            close = difflib.get_close_matches(name, known - {""}, 1)
-            advice = (
-                f"Did you mean {close[0]!r}?"
-                if close
-                else "Pick it under `parts`, or `name` a shape."
-            )
+            advice = "Pick it under `parts`, or `name` a shape."
         parts = listing([*part_names(domain), "default"])
         raise InputError(
             f"no part is called {name!r}. {advice} The parts are {parts}.", ("boundary", name)

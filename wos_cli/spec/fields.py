@@ -24,6 +24,7 @@ UNION_TAGS = ("<list>", "<single>")
 
 _POWER_OF_TEN = re.compile(r"^10\s*(?:\^|\*\*)\s*(?=[-−+]?[0-9]+$)")
 _DIGIT_GROUP = re.compile(r"(?<=[0-9])_(?=[0-9]{3}(?![0-9]))")
+_NUMBER_WITH_COMMAS = re.compile(r"[-+0-9. ]*,[-+0-9.,eE ]*")
 _DOTTED_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}")
 
 
@@ -51,23 +52,23 @@ def _is_scalar(value: object) -> bool:
 def _number_literal(value: object) -> str:
     """Return a finite number as text that `float` accepts, or raise `RuleError`.
 
-    The forms `1_000`, `10^-4` and `1.0D-4` are accepted. So is arithmetic, if the spec has
-    `parameters`.
+    The forms `1_000`, `10^-4` and `1.0D-4` are accepted, and so is arithmetic.
     """
     text = str(value).strip() if _is_scalar(value) else ""
     literal = as_literal(_POWER_OF_TEN.sub("1e", _DIGIT_GROUP.sub("", text)))
-    if literal is None and text and parameters.are_in_force():
+    is_name = parameters.is_unknown_name(text.lstrip("+-."))
+    if literal is None and text and not (is_name or _NUMBER_WITH_COMMAS.fullmatch(text)):
         try:
             return repr(parameters.evaluated(text))
         except InputError as error:
             raise RuleError(str(error)) from None
     if literal is None:
         hint = (
-            "Write decimals with a point, and no commas"
+            "Write decimals with a point, and no commas."
             if "," in text
-            else "Write it as in 0.25 or 1e-4; names and arithmetic need `parameters`"
+            else f"Write it as in 0.25, 1e-4 or 1/3. {parameters.advice_on_name(text)}"
         )
-        raise RuleError(f"expected a finite number, not {describe(value)}. {hint}.")
+        raise RuleError(f"expected a finite number, not {describe(value)}. {hint}")
     if math.isinf(float(literal)):
         raise RuleError(f"{describe(value)} is over the limit of floating point.")
     return literal
@@ -90,7 +91,7 @@ def _whole_number(value: object) -> int:
 def _distance_or_auto(value: object) -> float | str:
     if value == "auto":
         return "auto"
-    if isinstance(value, str) and value.isalpha() and not parameters.are_in_force():
+    if isinstance(value, str) and parameters.is_unknown_name(value):
         raise RuleError(f"expected a distance or 'auto', not {describe(value)}.")
     if (distance := _number(value)) < 0:
         raise RuleError(f"a distance cannot be negative, as {describe(value)} is.")

@@ -134,7 +134,7 @@ def _load(
 def _refuse_output_file(path: Path, data: bytes) -> None:
     """Refuse a file that wos wrote, such as the command before this one may have piped in."""
     if data.startswith(b"\x89HDF"):
-        raise InputError(f"{path} is a cache or a solution, not a spec. Name the YAML spec.")
+        raise InputError(f"{path} is a cache or a solution, not a spec, which is YAML text.")
     if path.suffix.lower() in _EXPORTED_ENDINGS:
         raise InputError(
             f"{path} is an export for other programs, which wos does not read back. Name a spec; "

@@ -15,7 +15,7 @@ from wos_cli.runtime import python_objects
 from wos_cli.spec.language import operations
 from wos_cli.spec.language.expression import Expression
 from wos_cli.spec.language.grammar import names_in, parse, with_numbers
-from wos_cli.spec.text import quoted
+from wos_cli.spec.text import nearest, quoted
 
 NAME_PATTERN = "[A-Za-z_][A-Za-z_0-9]*"
 _RESERVED_NAMES = {
@@ -27,10 +27,7 @@ _current: ContextVar[Mapping[str, float] | None] = ContextVar("parameters", defa
 
 @contextmanager
 def in_force(parameters: Mapping[str, float] | None) -> Iterator[None]:
-    """Make `parameters` available to every number and expression validated within the block.
-
-    If `parameters` is None, a number must be a literal, with no arithmetic.
-    """
+    """Make `parameters` available to every number and expression validated within the block."""
     token = _current.set(parameters)
     try:
         yield
@@ -38,8 +35,16 @@ def in_force(parameters: Mapping[str, float] | None) -> Iterator[None]:
         _current.reset(token)
 
 
-def are_in_force() -> bool:
-    return _current.get() is not None
+def is_unknown_name(text: str) -> bool:
+    """Return whether the text is one name, which is no parameter, constant or coordinate."""
+    known = {*(_current.get() or ()), *operations.CONSTANTS, *operations.COORDINATES}
+    return bool(re.fullmatch(NAME_PATTERN, text)) and text not in known
+
+
+def advice_on_name(name: str) -> str:
+    """Return advice for an undefined name that stands where a number belongs."""
+    guess = nearest(name, _current.get() or ())
+    return f"Did you mean {guess!r}?" if guess else "A name must be given under `parameters`."
 
 
 def substituted(text: str) -> str:
@@ -52,14 +57,17 @@ def substituted(text: str) -> str:
 
 def evaluated(text: str) -> float:
     """Return the value of an expression in numbers and parameters. It must be finite."""
-    expression = Expression(substituted(text))
+    try:
+        expression = Expression(substituted(text))
+    except InputError as error:
+        raise InputError(f"expected a number, but {error}") from None
     if expression.variables:
         raise InputError(
             f"{quoted(text)} uses {min(expression.variables)}, but this is one number, which "
             "cannot vary from place to place."
         )
     if not math.isfinite(value := float(expression({}))):
-        raise InputError(f"{quoted(text)} comes to {value}. Check the parameters' values.")
+        raise InputError(f"{quoted(text)} comes to {value}. Check its numbers and parameters.")
     # Remove the rounding error of arithmetic, so that 0.1 + 0.2 meets a face at 0.3.
     rounded = float(f"{value:.15g}")
     if len(expression.steps) > 1 and abs(rounded - value) <= 2 * math.ulp(value):

@@ -6,6 +6,7 @@ Pydantic's schema describes validated values, so it is widened here to all that 
 from typing import Any
 
 from wos_cli.spec import limits, models
+from wos_cli.spec.language.operations import CONSTANTS
 from wos_cli.spec.parameters import NAME_PATTERN
 from wos_cli.spec.physics import WALL_FORMS
 from wos_cli.spec.section import SPELLINGS, Section
@@ -21,9 +22,14 @@ _NUMBER_AS_TEXT = {
     "pattern": rf"^({_SIGN}({_DIGITS}(\.[0-9]*)?|\.[0-9]+)([eEdD]{_SIGN}[0-9]+)?"
     rf"|10 *(\^|\*\*) *{_SIGN}[0-9]+)$",
 }
-# Arithmetic may stand for a number only in a spec that has `parameters`.
 _ARITHMETIC = {"type": "string", "pattern": "[A-Za-z_(*/^]|[0-9] *[-+]"}
-_NO_ARITHMETIC = {"anyOf": [{"not": _ARITHMETIC}, _NUMBER_AS_TEXT, {"const": "auto"}]}
+# In a spec with no `parameters`, few words can stand alone for a number.
+_NO_PARAMETER = {
+    "anyOf": [
+        {"not": {"type": "string", "pattern": f"^{NAME_PATTERN}$"}},
+        {"enum": ["auto", *CONSTANTS]},
+    ]
+}
 _NUMBER = {"anyOf": [{"type": "number"}, {"$ref": "#/$defs/NumberAsText"}]}
 _EXPRESSION = {"type": ["string", "number"], "minLength": 1}
 _CHANNELS = {"type": "array", "items": _EXPRESSION, "minItems": 1, "maxItems": limits.MAX_CHANNELS}
@@ -68,7 +74,7 @@ def json_schema() -> Schema:
         **schema,
         "title": "wos spec",
         "if": {"required": ["parameters"]},
-        "else": {"properties": {key: _NO_ARITHMETIC for key in keys if _is_number(keys[key])}},
+        "else": {"properties": {key: _NO_PARAMETER for key in keys if _is_number(keys[key])}},
     }
 
 

@@ -103,6 +103,11 @@ def quoted(text: str, width: int = 70) -> str:
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:
-    """Return the choice of which `word` is most likely a misspelling, or None if none is close."""
-    matches = difflib.get_close_matches(word[:100].lower(), list(choices), n=1)
-    return matches[0] if matches else None
+    """Return the choice of which `word` is most likely a misspelling, whatever their case.
+
+    Return None if none is close, or if the two closest are equally so.
+    """
+    word, by_folded = word[:100].casefold(), {one.casefold(): one for one in sorted(choices)}
+    matches = difflib.get_close_matches(word, by_folded, n=2)
+    ratios = {difflib.SequenceMatcher(None, match, word).ratio() for match in matches}
+    return by_folded[matches[0]] if matches and len(ratios) == len(matches) else None

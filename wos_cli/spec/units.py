@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator
 
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254, "mil": 2.54e-5}
-_SPELLINGS = {"µm": "um", "μm": "um", "micron": "um", "inch": "in", "thou": "mil"}
+SPELLINGS = {"µm": "um", "μm": "um", "micron": "um", "inch": "in", "thou": "mil"}
 
 Unit = Annotated[
     Literal["m", "cm", "mm", "um", "nm", "in", "mil"],
-    BeforeValidator(lambda given: _SPELLINGS.get(str(given), given)),
+    BeforeValidator(lambda given: SPELLINGS.get(str(given), given)),
 ]

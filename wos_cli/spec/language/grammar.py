@@ -11,6 +11,7 @@ from typing import NamedTuple, NoReturn
 
 from wos_cli.errors import InputError
 from wos_cli.spec.language import operations
+from wos_cli.spec.language.unit_advice import unit_advice
 from wos_cli.spec.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 from wos_cli.spec.text import MINUS_SIGNS, UNSIGNED_NUMBER, nearest, quoted
 
@@ -63,7 +64,7 @@ _HINTS = {
     "&": "Write 'and'.",
     "|": "Write 'or', or abs(…).",
     "√": "Write sqrt(…).",
-    "°": "Leave units out. Angles are in radians: write radians(30).",
+    "°": "Leave units out.",
     **dict.fromkeys(("if", "?"), "Write where(condition, a, b)."),
     **dict.fromkeys("[]{}", "Group with round brackets."),
     **dict.fromkeys("“”‘’\"'", "Use only straight quotes, around the whole expression."),
@@ -199,6 +200,8 @@ class _Parser:
             names = operations.FUNCTIONS if is_call else values
             guess = nearest(name, names)
             hint = f"Did you mean {guess!r}?" if guess else f"The {kind}s are {', '.join(names)}."
+            if not (guess or is_call):
+                hint += " Define any other under `parameters`."
             if name.lower().startswith(("insul", "adiab", "symmetr", "neumann")):
                 hint = "For a wall that passes no heat, the whole value is `insulated`."
             self.fail(f"unknown {kind} {quoted(name)}. {hint}")
@@ -252,9 +255,11 @@ class _Parser:
     def unexpected(self, token: _Token, default_hint: str) -> NoReturn:
         index = self.tokens.index(token)
         place = f"after {quoted(self.tokens[index - 1].text)}" if index else "at the start"
-        self.fail(
-            f"unexpected {quoted(token.text)} {place}. {_HINTS.get(token.text, default_hint)}"
-        )
+        hint = _HINTS.get(token.text, default_hint)
+        if index and self.tokens[index - 1].kind == "number" and token.text not in self.constants:
+            before, rest = self.normalised[: token.start], self.normalised[token.start :]
+            hint = unit_advice(before, rest) or hint
+        self.fail(f"unexpected {quoted(token.text)} {place}. {hint}")
 
     def fail(self, problem: str) -> NoReturn:
         raise InputError(f"in {quoted(self.text)}, {problem}")

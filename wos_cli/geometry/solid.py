@@ -33,3 +33,4 @@ class Solid:
     notes: tuple[str, ...] = ()  # what was repaired or assumed, one sentence each
     labels: Labels | None = None
     faces: Ints | None = None  # (facets,): each facet's CAD face, from 0; numbers may be skipped
+    declared_metres: float | None = None  # the length that its file gives its unit; not stored

@@ -8,6 +8,7 @@ from wos_cli.geometry.shapes import Ball, Body
 from wos_cli.model.bodies import build_domain, with_faceted_balls
 from wos_cli.model.checks import check_model
 from wos_cli.model.conditions import conditions_of
+from wos_cli.model.declared_units import warn_of_declared_units
 from wos_cli.model.definition import Model
 from wos_cli.model.element_conditions import ElementConditions
 from wos_cli.model.regions import build_regions, warn_of_idle_regions
@@ -18,16 +19,20 @@ log = logging.getLogger(__name__)
 
 
 @stage("Checking the model")
-def build_model(spec: Spec, stored_domain: Callable[[Domain], Domain] | None = None) -> Model:
+def build_model(
+    spec: Spec, stored_domain: Callable[[Domain], Domain] | None = None, *, for_totals: bool = False
+) -> Model:
     """Read a spec's geometry and put its physics on it. Refuse what is senseless, and warn.
 
     A resumed run passes `stored_domain`, which swaps the domain for the one that its earlier walks
-    were made in, if the two differ only by rounding.
+    were made in, if the two differ only by rounding. `for_totals` says that flows are wanted, which
+    depend on the unit of length in more cases than u does.
     """
     domain = _with_faceted_walls(spec, read_domain(spec))
     regions = read_regions(spec, domain)
     model = Model.of(spec, stored_domain(domain) if stored_domain else domain, regions)
     check_model(model)
+    warn_of_declared_units(model, [*domain.bodies, *regions], for_totals)
     return model
 
 

@@ -33,6 +33,7 @@ class Mesh:
     notes: list[str] = field(default_factory=list)  # what was ignored or assumed, for the user
     oriented: bool = False  # the outline has the region on its left, so it may touch itself
     cad_faces: Ints | None = None  # (faces,): as in `Solid.faces`
+    declared_metres: float | None = None  # the length that the file gives its unit
 
 
 def triangle_mesh(vertices: Floats, triangles: Ints) -> Mesh:

@@ -59,7 +59,8 @@ def build_solid(mesh: Mesh, sheet: bool = False) -> Solid:
     paint = _paint(mesh, facets, cells[source], face[source])
     all_notes = tuple(dict.fromkeys([*mesh.notes, *notes]))
     faces = None if mesh.cad_faces is None else mesh.cad_faces[face[source]].astype(np.int32)
-    return Solid(facets, hull, groups, names, paint, all_notes, _labels(mesh, face[source]), faces)
+    labels = _labels(mesh, face[source])
+    return Solid(facets, hull, groups, names, paint, all_notes, labels, faces, mesh.declared_metres)
 
 
 def _check(mesh: Mesh) -> None:

@@ -43,6 +43,10 @@ PARSE_ERRORS = (
     *(DXFError, struct.error, ArithmeticError, AttributeError, LookupError),
     *(RecursionError, StopIteration, TypeError, ValueError),
 )
+# The units by their codes in the header (0 is none), short of the astronomical ones.
+_METRES_BY_INSUNITS = {1: 0.0254, 2: 0.3048, 3: 1609.344, 4: 1e-3, 5: 1e-2, 6: 1.0, 7: 1e3,
+                       8: 2.54e-8, 9: 2.54e-5, 10: 0.9144, 11: 1e-10, 12: 1e-9, 13: 1e-6, 14: 0.1,
+                       15: 10.0, 16: 100.0, 21: 1200 / 3937}  # fmt: skip
 
 
 class Role(StrEnum):
@@ -57,7 +61,9 @@ class Role(StrEnum):
 
 def read(path: Path) -> Mesh:
     try:
-        mesh = drawing_mesh(*_outline(load(path.read_bytes())))
+        document = load(path.read_bytes())
+        mesh = drawing_mesh(*_outline(document))
+        mesh.declared_metres = _METRES_BY_INSUNITS.get(document.header.get("$INSUNITS"))
     except PARSE_ERRORS as error:
         raise InputError(f"it is not valid DXF ({error}). Export it again.") from error
     # Each curve must be flat in z, but drawings often put their curves at different elevations.

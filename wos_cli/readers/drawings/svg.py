@@ -14,11 +14,12 @@ from wos_cli.readers.drawings.curves import Subpath, drawing_mesh
 from wos_cli.readers.drawings.svg_notes import Report, tag_of
 from wos_cli.readers.drawings.svg_regions import Figure, clipped
 from wos_cli.readers.drawings.svg_tree import figures_of, page_of
-from wos_cli.readers.drawings.svg_values import UnitContext
+from wos_cli.readers.drawings.svg_values import PHYSICAL_UNITS, UNITS, UnitContext
 from wos_cli.readers.drawings.svg_warnings import compare_with_picture
 from wos_cli.readers.drawings.welding import GAP_TOLERANCE
 from wos_cli.readers.mesh import Mesh, starts_of
 from wos_cli.runtime.arrays import Bools
+from wos_cli.spec.units import METRES
 
 PARSE_ERRORS = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
@@ -42,7 +43,18 @@ def read(path: Path) -> Mesh:
     figures = clipped(figures, report)
     if widest := max((figure.stroke_width or 0 for figure in figures), default=0):
         notes.append(f"Strokes, up to {widest:.3g} in width, are read as their centre lines.")
-    return drawing_mesh([s for figure in figures for s in figure.subpaths], notes + report.notes())
+    mesh = drawing_mesh([s for figure in figures for s in figure.subpaths], notes + report.notes())
+    return replace(mesh, declared_metres=_metres_per_user_unit(root))
+
+
+def _metres_per_user_unit(root: ElementTree.Element) -> float | None:
+    """Return the length of a user unit on the page, or None if the page is sized in pixels."""
+    units, scales = UnitContext(math.nan, math.nan), []
+    for name, extent in zip(("width", "height"), page_of(root)[2:], strict=True):
+        if (size := root.get(name, "").strip().lower()).endswith(PHYSICAL_UNITS) and extent > 0:
+            scales.append(units.length(size, "r") / extent * METRES["in"] / UNITS["in"])
+    fit = max if "slice" in root.get("preserveAspectRatio", "") else min
+    return fit(scales, default=None)
 
 
 def _painted(figures: list[Figure], report: Report, notes: list[str]) -> list[Figure]:

@@ -12,6 +12,7 @@ FONT_SIZE = 16.0  # the browsers' default, in px
 # User units (px) in each of CSS's absolute units.
 UNITS = {"": 1, "px": 1, "in": 96, "cm": 96 / 2.54, "mm": 96 / 25.4, "pt": 96 / 72, "pc": 16}
 UNITS |= {"q": 96 / 101.6}
+PHYSICAL_UNITS = tuple(name for name in UNITS if name not in ("", "px"))
 SIDES = {"left": "0%", "top": "0%", "center": "50%", "right": "100%", "bottom": "100%"}
 
 # The arguments of each transform function: f is a factor, a is an angle, and x and y are lengths

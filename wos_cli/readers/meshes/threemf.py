@@ -43,6 +43,8 @@ PARSE_ERRORS = (
     *(zipfile.BadZipFile, zlib.error, ElementTree.ParseError, EOFError),
     *(LookupError, OverflowError, RuntimeError, TypeError, ValueError),
 )
+METRES_BY_UNIT = {"micron": 1e-6, "millimeter": 1e-3, "centimeter": 1e-2, "inch": 0.0254,
+                  "foot": 0.3048, "meter": 1.0}  # fmt: skip
 MAX_PARTS = 100_000  # a round limit, since nested components can multiply exponentially
 
 
@@ -89,6 +91,7 @@ class _Package:
                     raise InputError(f"it has over {MAX_PARTS:,} parts, the limit. Simplify it.")
         mesh = merge_meshes(parts, self.images)
         mesh.notes = self.notes
+        mesh.declared_metres = METRES_BY_UNIT.get(self.xml(models[0]).get("unit", "millimeter"))
         return mesh
 
     def _member(self, name: str) -> bytes | None:

@@ -1,11 +1,13 @@
 """Meshes from trimesh: objects passed in from Python, and formats with no reader of our own."""
 
 import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import trimesh
+from trimesh.units import unit_conversion
 
 from wos_cli.errors import InputError
 from wos_cli.readers.mesh import Mesh, merge_meshes, transformed_mesh, triangle_mesh
@@ -51,13 +53,18 @@ def read(path: Path) -> Mesh:
 
 def from_trimesh(given: Any) -> Mesh:
     """Convert a `Trimesh`, or a `Scene` with each of its objects as a named group."""
-    if not isinstance(given, trimesh.Scene):
-        return _triangles(given)
+    mesh = _merged(given) if isinstance(given, trimesh.Scene) else _triangles(given)
+    with suppress(KeyError, ValueError):  # a unit that trimesh does not know
+        mesh.declared_metres = unit_conversion(given.units, "m") if given.units else None
+    return mesh
+
+
+def _merged(scene: trimesh.Scene) -> Mesh:
     parts = []
-    for node in given.graph.nodes_geometry:
-        matrix, name = given.graph[node]
-        if isinstance(given.geometry[name], trimesh.Trimesh):
-            part = transformed_mesh(_triangles(given.geometry[name]), matrix[:3].T)
+    for node in scene.graph.nodes_geometry:
+        matrix, name = scene.graph[node]
+        if isinstance(scene.geometry[name], trimesh.Trimesh):
+            part = transformed_mesh(_triangles(scene.geometry[name]), matrix[:3].T)
             parts.append((str(name), part))
     return merge_meshes(parts, ())
 

@@ -4,7 +4,7 @@ Only rim vertices move. The narrowest cracks are closed first, so that each vert
 partner before a wider search could offer it another.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -48,11 +48,17 @@ class _Rim:
         return (dots(offsets, inward) < self.depth[chosen] / 2) & ~wall
 
 
-def stitch(mesh: Mesh, frame: Frame, notes: list[str]) -> Mesh:
-    """Merge rim vertices that nearly coincide, and split rim edges at vertices that lie on them."""
+def stitch(
+    mesh: Mesh, frame: Frame, notes: list[str], crack_widths: Sequence[float] = _CRACK_WIDTHS
+) -> Mesh:
+    """Merge rim vertices that nearly coincide, and split rim edges at vertices that lie on them.
+
+    Rims that touch are joined first, and then those within each of `crack_widths`, which are
+    fractions of the diagonal.
+    """
     merged: list[float] = []
     split: list[float] = []
-    widths = [frame.contact, *(share * frame.diagonal for share in _CRACK_WIDTHS)]
+    widths = [frame.contact, *(share * frame.diagonal for share in crack_widths)]
     for width in widths:
         mesh = _repeated(mesh, partial(_merge_vertices, width=width, frame=frame), merged)
         later_width = widths[-1] if width < widths[-1] else 0.0

@@ -2,17 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from wos_cli.export.page.document import Data
-from wos_cli.export.page.simplify import SimplifiedMesh, simplified, welded
+from wos_cli.export.page.simplify import SimplifiedMesh, simplified
 from wos_cli.geometry.measures import areas, norms
+from wos_cli.geometry.remeshing import welded
 from wos_cli.geometry.shapes import Ball, faceted
+from wos_cli.repair.stitch import stitch
+from wos_cli.repair.weld import weld
 from wos_cli.results.solution import Outline
 from wos_cli.runtime.arrays import Floats, Ints
 
 _MANY_BALLS = 20  # from this many on, balls get coarser facets; heuristic
+# Fractions of the diagonal, which span the values of `arrangement.contact_gap`.
+_SEAM_WIDTHS = (1e-9, 1e-8, 1e-7, 1e-6, 1e-5)
 
 
 def mesh_data(points: Floats, drawn: SimplifiedMesh, given: int) -> Data:
@@ -29,7 +35,8 @@ def outline_data(outline: Outline) -> Data:
     """Return the page's data for an outline, with its balls turned into facets."""
     fineness = 3 if len(outline.balls) < _MANY_BALLS else 1
     balls = [faceted(Ball(ball[:-1], ball[-1]), fineness).facets for ball in outline.balls]
-    points, cells = welded(np.concatenate([outline.facets, *balls]))
+    facets = np.concatenate([outline.facets, *balls])
+    points, cells, _ = _connected(facets)
     return mesh_data(points, simplified(points, cells), len(cells))
 
 
@@ -41,9 +48,9 @@ def parts_data(facets: Floats, face: Ints, part: Ints, names: Sequence[str], siz
     found before any simplifying.
     """
     keys, patch = np.unique(face.astype(np.int64) * len(names) + part, return_inverse=True)
-    points, cells = welded(facets)
-    drawn = simplified(points, cells, patch)
-    shown, shown_patch = np.unique(patch[drawn.sources], return_inverse=True)
+    points, cells, source = _connected(facets)
+    drawn = simplified(points, cells, [patch[source], part[source]])
+    shown, shown_patch = np.unique(patch[source[drawn.sources]], return_inverse=True)
     faces, parts = np.divmod(keys[shown], len(names))
     at, decimals = _inner_points(facets, areas(facets), patch, shown)
     patches = {
@@ -60,6 +67,22 @@ def parts_data(facets: Floats, face: Ints, part: Ints, names: Sequence[str], siz
         "names": list(names),
         "areas": np.bincount(part, sizes, len(names)).tolist(),
     }
+
+
+def _connected(facets: Floats) -> tuple[Floats, Ints, Ints]:
+    """Join facets into a mesh. Return its points, its cells, and the facet of each cell.
+
+    Where bodies cut each other, their triangles meet in T-junctions. These are stitched, so that
+    the seam can be drawn, and stays shut when the mesh is simplified.
+    """
+    if facets.shape[1] == 2 or not len(facets):
+        return *welded(facets, np.zeros(len(facets), int)), np.arange(len(facets))
+    mesh, frame = weld(facets.reshape(-1, 3), np.arange(3 * len(facets)).reshape(-1, 3))
+    # The narrowest seams go first, since a cut leaves pieces that are smaller than the widest.
+    for share in _SEAM_WIDTHS:
+        contact = max(share * frame.diagonal, 4 * frame.rounding)
+        mesh = stitch(mesh, replace(frame, contact=contact), [], crack_widths=())
+    return frame.to_world(mesh.points), mesh.faces, mesh.source
 
 
 def _inner_points(

@@ -79,7 +79,7 @@ def _mesh_layers(mesh: CellMesh, values: Floats) -> Iterator[Data]:
         triangles = cells.skin_triangles(blocks)
         triangles = triangles[np.isfinite(values[:, 0])[triangles].all(axis=1)]
         if len(triangles):
-            drawn = simplified(mesh.points, triangles)
+            drawn = simplified(mesh.points, triangles, fields=values[:, :1])
             surface = mesh_data(mesh.points, drawn, len(triangles))
             yield {"kind": "surface", **surface, "values": list(values[drawn.vertices].T)}
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)

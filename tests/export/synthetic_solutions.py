@@ -1,7 +1,9 @@
 """Solutions made from formulas, with no solver."""
 
 import numpy as np
+import trimesh
 
+from wos_cli.results.cell_mesh import TRIANGLE, CellBlock, CellMesh
 from wos_cli.results.grid import Grid
 from wos_cli.results.solution import Outline, Solution
 
@@ -38,3 +40,24 @@ def solution_at(targets, u=None, *, channels=1, gradient=False, **changes):
         "gradient_stderr": rng.random((m, c, d)) if gradient else None,
     }
     return Solution(**fields | changes)
+
+
+def solution_with_an_interface(centre=0.0):
+    """A box's surface, on which u is 0, around a ball's, at whose top u is 3 and the peak lies."""
+    box, ball = (
+        trimesh.creation.box([4, 4, 4]).subdivide().subdivide(),
+        trimesh.creation.icosphere(2),
+    )
+    both = box + ball
+    inner = np.arange(len(both.faces)) >= len(box.faces)
+    points, cells = both.vertices + np.array([centre, 0, 0]), np.array(both.faces)
+    u = np.append(0 * box.vertices[:, 0], 2 + ball.vertices[:, 2])
+    peak = {"value": 3.0, "stderr": 0.1, "target": int(u.argmax()), "point": [centre, 0, 1]}
+    return solution_at(
+        points,
+        lambda *_: u,
+        gradient=True,
+        mesh=CellMesh(points, (CellBlock(TRIANGLE, cells),), {"interface": inner}),
+        outline=Outline(points[cells[~inner]], np.empty((0, 4)), points[cells[inner]]),
+        statistics={"peak_gradient": [peak | {"part": None, "unbounded": None}]},
+    )

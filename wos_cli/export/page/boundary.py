@@ -6,17 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from wos_cli.export.faceted_outline import all_facets
 from wos_cli.export.page.document import Data
 from wos_cli.export.page.simplify import SimplifiedMesh, simplified
 from wos_cli.geometry.measures import areas, norms
 from wos_cli.geometry.remeshing import welded
-from wos_cli.geometry.shapes import Ball, faceted
 from wos_cli.repair.stitch import stitch
 from wos_cli.repair.weld import weld
 from wos_cli.results.solution import Outline
 from wos_cli.runtime.arrays import Floats, Ints
 
-_MANY_BALLS = 20  # from this many on, balls get coarser facets; heuristic
 # Fractions of the diagonal, which span the values of `arrangement.contact_gap`.
 _SEAM_WIDTHS = (1e-9, 1e-8, 1e-7, 1e-6, 1e-5)
 
@@ -33,10 +32,7 @@ def mesh_data(points: Floats, drawn: SimplifiedMesh, given: int) -> Data:
 
 def outline_data(outline: Outline) -> Data:
     """Return the page's data for an outline, with its balls turned into facets."""
-    fineness = 3 if len(outline.balls) < _MANY_BALLS else 1
-    balls = [faceted(Ball(ball[:-1], ball[-1]), fineness).facets for ball in outline.balls]
-    facets = np.concatenate([outline.facets, *balls])
-    points, cells, _ = _connected(facets)
+    points, cells, _ = _connected(all_facets(outline))
     return mesh_data(points, simplified(points, cells), len(cells))
 
 

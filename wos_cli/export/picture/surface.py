@@ -1,6 +1,6 @@
 """Pictures of a solution on the boundary: a coloured surface in 3D, or a coloured outline in 2D."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,10 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from wos_cli.export.gradient_size import size_and_error
 from wos_cli.export.picture.frame import Frame
 from wos_cli.export.picture.page import Page
 from wos_cli.export.picture.scales import Scale
 from wos_cli.export.picture.surface_view import SurfaceView, best_view
+from wos_cli.export.picture.true_normals import true_normals
 from wos_cli.export.picture.view import View
 from wos_cli.export.summary import error_name, method_title, peak_text
 from wos_cli.results.cell_mesh import LINE, TRIANGLE
@@ -49,7 +51,7 @@ def write_surface(solution: Solution, cells: Ints, channels: list[int], path: Pa
     page = (
         _outline_page(solution, cells, rows)
         if cells.shape[1] == 2
-        else _surface_page(solution.points, cells, rows)
+        else _surface_page(solution, cells, rows)
     )
     for row in rows:
         if row.peak:
@@ -68,10 +70,9 @@ def _rows(solution: Solution, channels: list[int]) -> Iterator[_Row]:
             "Solution u" + suffix, u, stderr, Scale.of_values(u, stderr), error_name(solution)
         )
         if solution.gradient is not None and solution.gradient_stderr is not None:
-            size = np.linalg.norm(solution.gradient[:, k], axis=1)
-            errors = solution.gradient_stderr[:, k].max(1)
-            scale = _gradient_scale(size, peaks.get(k))
-            yield _Row("|∇u|" + suffix, size, errors, scale, error_name(solution), peaks.get(k))
+            size, errors = size_and_error(solution.gradient[:, k], solution.gradient_stderr[:, k])
+            scale, title = _gradient_scale(size, peaks.get(k)), f"{error_name(solution)} of |∇u|"
+            yield _Row("|∇u|" + suffix, size, errors, scale, title, peaks.get(k))
 
 
 def _gradient_scale(size: Floats, peak: dict[str, Any] | None) -> Scale:
@@ -125,29 +126,55 @@ def _sides_apart(segments: Floats, shift: float) -> Floats:
     return np.asarray(segments + shift * inward * (count[place.ravel()] > 1)[:, None, None])
 
 
-def _surface_page(points: Floats, triangles: Ints, rows: list[_Row]) -> Page:
-    """Draw a 3D surface three times in each row: two views of the values, and one of the errors."""
-    main_row = next((row for row in rows if row.peak), rows[0])
-    place = np.array(main_row.peak["point"]) if main_row.peak else None
-    front = best_view(points, triangles, np.minimum(main_row.values, main_row.scale.high), place)
-    back = replace(front, towards=-front.towards)
-    page = Page(len(rows), 3, 1)
-    for (left, middle, right), row in zip(page.rows, rows, strict=True):
-        second = _close_up(front, row) or back
-        for panel, view in (left, front), (middle, second):
-            view.draw(panel, row.values, row.scale)
-            if row.peak and view.shows(spot := np.array(row.peak["point"])):
-                _mark_peak(page, panel, *view.project(spot)[:2] / view.pixels)
-        left.set_title(row.title)
-        middle.set_title("From the opposite side" if second is back else "Close up")
-        errors, scale, title = _errors_of(row)
-        front.draw(right, errors, scale)
-        right.set_title(title)
-        page.add_bar([middle], row.scale)
-        page.add_bar([right], scale)
-    if front.cut_away:
-        page.notes.append("the near walls are cut away")
+def _surface_page(solution: Solution, triangles: Ints, rows: list[_Row]) -> Page:
+    """Draw a 3D surface, and under each row its interfaces, which the boundary would hide."""
+    assert solution.mesh
+    inner = solution.mesh.cell_data.get("interface", np.zeros(len(triangles))) > 0
+    surfaces = [
+        (some, suffix)
+        for some, suffix in ((~inner, ""), (inner, " on the interfaces"))
+        if some.any()
+    ]
+    page = Page(len(rows) * len(surfaces), 3, 1)
+    for number, (some, suffix) in enumerate(surfaces):
+        nodes, cells = np.unique(triangles[some], return_inverse=True)
+        points, cells = solution.points[nodes], cells.reshape(-1, 3)
+        own_rows = [_row_at(row, nodes, suffix) for row in rows]
+        main_row = next((row for row in own_rows if row.peak), own_rows[0])
+        place = np.array(main_row.peak["point"]) if main_row.peak else None
+        values = np.minimum(main_row.values, main_row.scale.high)
+        normals = true_normals(points, cells, solution.outline)
+        front = best_view(points, cells, values, place, normals)
+        for panels, row in zip(page.rows[number :: len(surfaces)], own_rows, strict=True):
+            _draw_row(page, panels, front, row)
+        if front.cut_away:
+            page.notes.append("the near walls are cut away")
     return page
+
+
+def _row_at(row: _Row, nodes: Ints, suffix: str) -> _Row:
+    """Return a row for some of the targets, which has the peak only if that is among them."""
+    peak = row.peak if row.peak and row.peak["target"] in nodes else None
+    return row._replace(
+        title=row.title + suffix, values=row.values[nodes], errors=row.errors[nodes], peak=peak
+    )
+
+
+def _draw_row(page: Page, panels: Sequence[Axes], front: SurfaceView, row: _Row) -> None:
+    """Draw two views of the values, and one of the errors."""
+    left, middle, right = panels
+    close_up = _close_up(front, row)
+    for panel, view in (left, front), (middle, close_up or front.opposite):
+        view.draw(panel, row.values, row.scale)
+        if row.peak and view.shows(spot := np.array(row.peak["point"])):
+            _mark_peak(page, panel, *view.project(spot)[:2] / view.pixels)
+    left.set_title(row.title)
+    middle.set_title("Close up" if close_up else "From the opposite side")
+    errors, scale, title = _errors_of(row)
+    front.draw(right, errors, scale)
+    right.set_title(title)
+    page.add_bar([middle], row.scale)
+    page.add_bar([right], scale)
 
 
 def _errors_of(row: _Row) -> tuple[Floats, Scale, str]:
@@ -164,7 +191,7 @@ def _close_up(view: SurfaceView, row: _Row) -> SurfaceView | None:
     if not 0 < radius < _CLOSE_UP_RADIUS * np.ptp(view.points, axis=0).max():
         return None
     near = replace(view, close_up=(place, 1.3 * radius))
-    return near if near.shows(place) else replace(near, towards=-near.towards)
+    return near if near.shows(place) else near.opposite
 
 
 def _mark_peak(page: Page, panel: Axes, across: Floats, up: Floats) -> None:

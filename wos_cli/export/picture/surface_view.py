@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from wos_cli.export.picture.raster import Raster, rasterised
 from wos_cli.export.picture.scales import Scale
-from wos_cli.geometry.measures import least_smooth_cosine
+from wos_cli.geometry.measures import least_smooth_cosine, unit_normals
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 
 # These constants affect only the look of the picture.
@@ -34,6 +34,7 @@ class SurfaceView:
     cut_away: bool = False  # whether to omit walls that are seen from outside the domain
     close_up: tuple[Floats, float] | None = None  # a centre and a half-width
     pixels: int = _PIXELS
+    normals: Floats | None = None  # the triangles' unit normals, if not their own
 
     @cached_property
     def basis(self) -> Floats:
@@ -41,6 +42,11 @@ class SurfaceView:
         towards = self.towards / np.linalg.norm(self.towards)
         across = np.cross([0, 0, 1], towards) / np.hypot(*towards[:2])
         return np.array([across, np.cross(towards, across), towards])
+
+    @cached_property
+    def opposite(self) -> "SurfaceView":
+        """The view from the opposite side."""
+        return replace(self, towards=-self.towards)
 
     def project(self, points: Floats) -> Floats:
         """Return the points' coordinates across, up and towards the viewer, in pixels."""
@@ -59,9 +65,10 @@ class SurfaceView:
     @cached_property
     def _normals(self) -> Floats:
         """The triangles' unit normals, in the view's axes."""
-        edges = np.diff(self.project(self.points)[self.triangles], axis=1)
-        normals = np.cross(edges[:, 0], edges[:, 1])
-        return np.asarray(normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300))
+        normals = self.normals
+        if normals is None:
+            normals = unit_normals(self.points[self.triangles])
+        return np.asarray(normals @ self.basis.T)
 
     @cached_property
     def raster(self) -> Raster:
@@ -101,14 +108,14 @@ class SurfaceView:
 
     @cached_property
     def _lines(self) -> Bools:
-        """A mask of the pixels on a crease or a silhouette."""
+        """A mask of the pixels on a silhouette or a crease, whichever way the triangles face."""
         triangle, _, nearness = self.raster
         seen = triangle >= 0
         normals, depth = self._normals[triangle], np.where(seen, nearness, 0)
         steep = np.hypot(normals[..., 0], normals[..., 1]) / np.abs(normals[..., 2]).clip(0.02)
         lines = np.zeros_like(seen)
         for one, other in (np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1]):
-            creased = (normals[one] * normals[other]).sum(-1) < least_smooth_cosine()
+            creased = np.abs((normals[one] * normals[other]).sum(-1)) < least_smooth_cosine()
             apart = np.abs(depth[one] - depth[other]) > 2 + np.maximum(steep[one], steep[other])
             lines[one] |= (seen[one] != seen[other]) | (seen[one] & (creased | apart))
         return lines
@@ -121,7 +128,13 @@ class SurfaceView:
             axes.text(across, up, name, ha="center", va="center", size=7, color="0.3")
 
 
-def best_view(points: Floats, triangles: Ints, values: Floats, peak: Floats | None) -> SurfaceView:
+def best_view(
+    points: Floats,
+    triangles: Ints,
+    values: Floats,
+    peak: Floats | None,
+    normals: Floats | None = None,
+) -> SurfaceView:
     """Return the view, from one of eight corners, that best shows the peak and the values' spread.
 
     The near walls are cut away if that shows far more, as it does for an electrode in a tank. Views
@@ -136,7 +149,7 @@ def best_view(points: Floats, triangles: Ints, values: Floats, peak: Floats | No
         return float(variety / 2.0 ** (view.cut_away + hidden) / 1.3 ** (view.towards[2] < 0))
 
     previews = [
-        SurfaceView(points, triangles, corner, cut_away, pixels=_PREVIEW_PIXELS)
+        SurfaceView(points, triangles, corner, cut_away, pixels=_PREVIEW_PIXELS, normals=normals)
         for cut_away in (False, True)
         for corner in _CORNERS
     ]

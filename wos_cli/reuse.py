@@ -1,7 +1,9 @@
 """The second stage: from a cache of walks to a solution."""
 
+import logging
 import math
 import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +11,10 @@ import numpy as np
 
 from wos_cli.errors import InputError
 from wos_cli.estimators.scores import ProblemData
-from wos_cli.model.idle_comparisons import warn_of_idle_comparisons
+from wos_cli.export.solver_warnings import collected_warnings
+from wos_cli.model.checks import check_model
+from wos_cli.model.definition import Model
+from wos_cli.model.regions import warn_of_idle_regions
 from wos_cli.pipeline.options import ReuseOptions
 from wos_cli.pipeline.solving.solution import provenance, solution_from
 from wos_cli.problem import Problem
@@ -33,6 +38,8 @@ from wos_cli.storage.cache import WHOLE, Cache, open_cache
 from wos_cli.storage.solution_file import require_replaceable, write_solution
 
 __all__ = ["ReuseOptions", "reuse", "solution_path", "solve"]
+
+log = logging.getLogger(__name__)
 
 
 def reuse(
@@ -63,8 +70,7 @@ def reuse(
     path = as_path(output or solution_path(opened.path, options.scheme))
     require_replaceable(path)
     executor = executor or LocalExecutor()
-    problem = _problem_for(opened, options, executor)
-    solution = solution_from(opened, problem, options, executor)
+    problem, solution = _solved(opened, options, executor)
     write_solution(path, solution, provenance(opened, problem))
     return path, solution
 
@@ -89,12 +95,34 @@ def solve(
     options = options or ReuseOptions()
     opened = open_cache(cache)
     executor = executor or LocalExecutor()
-    return solution_from(opened, _problem_for(opened, options, executor), options, executor)
+    return _solved(opened, options, executor)[1]
 
 
 def solution_path(cache: Path, scheme: str) -> Path:
     """Return the default path of a cache's solution: STEM.SCHEME.h5, beside the cache."""
     return cache.with_name(f"{cache.stem}.{scheme}.h5")
+
+
+def _solved(cache: Cache, options: ReuseOptions, executor: Executor) -> tuple[Problem, Solution]:
+    """Return the problem that the options pose, and its solution with the warnings about it."""
+    with collected_warnings() as warnings:
+        problem = _problem_for(cache, options, executor)
+        _repeat_warnings(problem.model)
+        solution = solution_from(cache, problem, options, executor)
+    solution.statistics["warnings"] = warnings
+    return problem, solution
+
+
+def _repeat_warnings(model: Model) -> None:
+    """Give the warnings about the model that `run` gave, since a cache keeps none."""
+    regions = model.materials.regions
+    for body in (*model.domain.bodies, *regions):
+        for note in body.notes:
+            if note.startswith("CHECK"):
+                log.warning("%s: %s", body.name or body.kind, note)
+    warn_of_idle_regions(model.domain, regions)
+    with suppress(InputError):  # stored walks stay usable, whatever a later release would refuse
+        check_model(model)
 
 
 def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Problem:
@@ -112,7 +140,7 @@ def _problem_for(cache: Cache, options: ReuseOptions, executor: Executor) -> Pro
         with in_force(problem.spec.parameters or None):
             conditions = parse_conditions(options.boundary, written, python)
         problem = _with_new_data(problem, *conditions)
-        warn_of_idle_comparisons(problem.domain, problem.boundary, problem.skin)
+        _ = problem.boundary  # takes hold of the functions
     places = _new_places(problem, options)
     if places is None:
         return problem

@@ -1,14 +1,13 @@
 """What a page is given to draw, against the whole model and exact fields."""
 
 import base64
-import json
-import re
 
 import numpy as np
 import pytest
 import skfem
 import trimesh
 from driver import CUBE
+from export.page_data import data_in
 from export.synthetic_solutions import grid_of, solution_at
 
 import wos_cli
@@ -18,10 +17,6 @@ from wos_cli.export.page.boundary import parts_data
 from wos_cli.export.page.document import page_text
 from wos_cli.geometry.measures import areas, enclosed_volume
 from wos_cli.results.cell_mesh import CellBlock, CellMesh
-
-
-def data_in(page):
-    return json.loads(re.search(r'<script id="data"[^>]*>(.*?)</script>', page, re.DOTALL)[1])
 
 
 def test_simplifying_keeps_the_shape_and_a_tiny_face(monkeypatch):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from wos_cli.api import executor_for
 from wos_cli.errors import InputError
 from wos_cli.export.columns import solution_arrays
+from wos_cli.export.solver_warnings import collected_warnings
 from wos_cli.export.summary import facts_of, rows_of
 from wos_cli.pipeline.one_step import Answer, solved
 from wos_cli.reuse import ReuseOptions
@@ -56,10 +57,12 @@ def solve(
     """
     options = ReuseOptions(scheme, gradient=gradient)
     executor = executor_for(workers)
-    source = load_for_solve({} if spec is None else spec, keys=keys)
     cache = None if keep is None else as_path(keep)
-    with solved(source, options, executor, keep=cache, force=force) as answer:
-        return Result(answer)
+    with collected_warnings() as warnings:
+        source = load_for_solve({} if spec is None else spec, keys=keys)
+        with solved(source, options, executor, keep=cache, force=force) as answer:
+            answer.solution.statistics["warnings"] = warnings
+            return Result(answer)
 
 
 class Result:

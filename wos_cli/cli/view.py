@@ -22,7 +22,8 @@ def view(
             "--output",
             "-o",
             metavar="PAGE",
-            help="The page to write. Default: FILE's stem, with .html. Give - to print it.",
+            help="The page to write. Default: FILE's stem, with .html, or with .view.html if "
+            "something would be lost. Give - to print it.",
         ),
     ] = None,
     open_it: Annotated[bool, typer.Option("--open", help="Open the page in the browser.")] = False,

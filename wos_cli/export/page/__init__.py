@@ -8,6 +8,8 @@ from wos_cli.errors import InputError
 from wos_cli.export.page.boundary import outline_data
 from wos_cli.export.page.document import Data, page_text
 from wos_cli.export.page.fields import MAX_CHANNELS, solution_data
+from wos_cli.export.page.naming import default_path
+from wos_cli.export.summary import peak_facts
 from wos_cli.readers import reader_of
 from wos_cli.results.solution import Outline, Solution
 from wos_cli.runtime.atomic import atomic_write, require_writable
@@ -17,14 +19,23 @@ from wos_cli.storage.solution_file import read_solution
 
 __all__ = ["page_of", "view", "write_solution_page"]
 
+# The final error bars allow for more than those by which a run stops. Heuristic.
+_TOLERANCE_SLACK = 1.2
+
 
 def view(source: Path, output: Path | None = None, overrides: Sequence[str] = ()) -> Path:
-    """Write the page for a file and return its path: by default STEM.html, in this folder."""
-    output = output or Path(f"{source.stem}.html")
+    """Write the page for a file and return its path.
+
+    By default that is STEM.html in this folder, unless something would be lost by replacing it.
+    """
+    if output:
+        require_writable(output)
+        if output.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{output} will be a web page. Give -o a name that ends in .html.")
+    title, data = _title_of(source), _data_of(source, overrides)
+    output = output or default_path(source, title, data)
     require_writable(output)
-    if output.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{output} will be a web page. Give -o a name that ends in .html.")
-    _write(page_of(source, overrides), output)
+    _write(page_text(title, data), output)
     return output
 
 
@@ -40,6 +51,14 @@ def _write(text: str, output: Path) -> None:
 
 def page_of(source: Path, overrides: Sequence[str] = ()) -> str:
     """Return the HTML of the page for a geometry file, a spec, a cache or a solution."""
+    return page_text(_title_of(source), _data_of(source, overrides))
+
+
+def _title_of(source: Path) -> str:
+    return source.name.encode(errors="replace").decode()
+
+
+def _data_of(source: Path, overrides: Sequence[str]) -> Data:
     if not source.exists():
         raise InputError(f"{source}: there is no such file. Check the name.")
     is_hdf5 = source.suffix.lower() in (".h5", ".hdf5") or hdf5.kind_of(source)
@@ -51,14 +70,17 @@ def page_of(source: Path, overrides: Sequence[str] = ()) -> str:
         from wos_cli.export.page.domains import spec_data  # slow to import, and often not needed
 
         given = {"domain": {"mesh": source.absolute()}} if reader_of(source) else source
-        data = spec_data(given, overrides)
-    elif hdf5.kind_of(source) == hdf5.CACHE:
-        data = _cache_data(source)
-    else:
-        with hdf5.reading(source, hdf5.SOLUTION) as file:
-            spec_json = hdf5.read_item(file, "spec/json")
-        data = _outlined_data(read_solution(source), spec_json)
-    return page_text(source.name.encode(errors="replace").decode(), data)
+        return spec_data(given, overrides)
+    if hdf5.kind_of(source) == hdf5.CACHE:
+        return _cache_data(source)
+    return _outlined_data(*_stored(source))
+
+
+def _stored(path: Path) -> tuple[Solution, str]:
+    """Read a solution file, and return its solution and the JSON of its spec."""
+    with hdf5.reading(path, hdf5.SOLUTION) as file:
+        spec_json = hdf5.read_item(file, "spec/json")
+    return read_solution(path), spec_json
 
 
 def _cache_data(path: Path) -> Data:
@@ -70,7 +92,7 @@ def _cache_data(path: Path) -> Data:
     data = domain_data(problem.domain, problem.regions, problem.spec)
     if not (latest := latest_solution(path)):
         return data | {"notes": [*data["notes"], "To see u here, run `wos reuse` first."]}
-    values = _values_data(read_solution(latest))
+    values = _values_data(*_stored(latest))
     notes = [f"The values are those of {latest.name}.", *values["notes"], *data["notes"]]
     return data | values | {"notes": notes}
 
@@ -81,14 +103,34 @@ def _outlined_data(solution: Solution, spec_json: str) -> Data:
     around = {"outline": outline_data(outline), "unit": json.loads(spec_json).get("unit")}
     if outline.interfaces is not None:
         around["regions"] = outline_data(Outline(outline.interfaces, outline.balls[:0]))
-    return _values_data(solution) | around
+    return _values_data(solution, spec_json) | around
 
 
-def _values_data(solution: Solution) -> Data:
+def _values_data(solution: Solution, spec_json: str) -> Data:
     """Return the page's data for a solution's values, with notes on what is left out."""
-    notes = []
+    notes = [f"Note: {text}." for label, text in peak_facts(solution.statistics) if label == "Note"]
     if solution.gradient is None:
         notes.append("To see |∇u|, solve with --gradient.")
     if solution.u.shape[1] > MAX_CHANNELS:
         notes.append(f"Only the first {MAX_CHANNELS} channels are shown.")
-    return {"dimension": solution.points.shape[1], "notes": notes, **solution_data(solution)}
+    return {
+        "dimension": solution.points.shape[1],
+        "warnings": _warnings_of(solution, json.loads(spec_json).get("tolerance")),
+        "notes": notes,
+        **solution_data(solution),
+    }
+
+
+def _warnings_of(solution: Solution, tolerance: float | None) -> list[str]:
+    """Return the solver's warnings, with one of a missed tolerance if they lack it.
+
+    `wos run` gives that warning, but a cache keeps none.
+    """
+    warnings = list(solution.statistics.get("warnings", []))
+    error = (solution.statistics.get("mean_variance") or 0) ** 0.5
+    if tolerance and error > _TOLERANCE_SLACK * tolerance and "tolerance" not in " ".join(warnings):
+        warnings.append(
+            f"The tolerance of {tolerance:.3g} is missed: the error is {error:.3g} (root mean "
+            "square)."
+        )
+    return warnings

@@ -3,7 +3,9 @@
 import base64
 import html
 import json
+import re
 from importlib import resources
+from pathlib import Path
 from string import Template
 from typing import Any
 
@@ -12,6 +14,14 @@ import numpy as np
 from wos_cli.runtime.arrays import Array
 
 Data = dict[str, Any]
+
+# How the pages of every release begin, up to their data.
+_OPENING = re.compile(
+    r'<!DOCTYPE html>.*?<title>(?P<title>[^<]*)</title>.*?<div id="plot"></div>\s*'
+    r'<div id="tip" hidden></div>\s*<script id="data" type="application/json">',
+    re.DOTALL,
+)
+_OPENING_LENGTH = 1 << 14  # characters; several times what a page has
 
 
 def page_text(title: str, data: Data) -> str:
@@ -27,6 +37,21 @@ def page_text(title: str, data: Data) -> str:
         data=text,
         script=(files / "page.js").read_text("utf-8"),
     )
+
+
+def title_and_data(path: Path) -> tuple[str, Data] | None:
+    """Return the title and the packed data of a page that wos wrote, or None for any other file."""
+    if not path.is_file():
+        return None
+    try:
+        with path.open(encoding="utf-8") as file:
+            text = file.read(_OPENING_LENGTH)
+            if not (opening := _OPENING.match(text)):
+                return None
+            data, _ = json.JSONDecoder().raw_decode(text + file.read(), opening.end())
+    except (OSError, ValueError):
+        return None
+    return (html.unescape(opening["title"]), data) if isinstance(data, dict) else None
 
 
 def _packed(array: Array) -> Data:

@@ -7,6 +7,7 @@ import numpy as np
 from wos_cli.errors import InputError
 from wos_cli.export.page.boundary import outline_data, parts_data
 from wos_cli.export.page.document import Data
+from wos_cli.export.solver_warnings import collected_warnings
 from wos_cli.geometry.arrangement import exposed
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.measures import areas
@@ -23,10 +24,13 @@ _MAX_NOTES = 12
 
 def spec_data(given: SpecLike, overrides: Sequence[str]) -> Data:
     """Read a spec's geometry, and return the page's data for it."""
-    source = load_geometry(given, overrides)
-    with source.locating():
-        domain = read_domain(source.spec)
-        return domain_data(domain, read_regions(source.spec, domain), source.spec)
+    with collected_warnings() as warnings:
+        source = load_geometry(given, overrides)
+        with source.locating():
+            domain = read_domain(source.spec)
+            data = domain_data(domain, read_regions(source.spec, domain), source.spec)
+    notes = [note for note in data["notes"] if not any(note in text for text in warnings)]
+    return data | {"warnings": warnings, "notes": notes}
 
 
 def domain_data(domain: Domain, regions: Sequence[Body], spec: Spec) -> Data:

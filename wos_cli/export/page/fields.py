@@ -1,7 +1,7 @@
 """The page's data for a solution: its fields, and the layers on which they are drawn.
 
-A *field* is one channel of u, |∇u| or the standard error. A *layer* is a set of places (a grid, a
-surface or points) with a value of every field at each.
+A *field* is one channel of u, of |∇u| or of the error of either. A *layer* is a set of places (a
+grid, a surface or points) with a value of every field at each.
 """
 
 import math
@@ -9,10 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from wos_cli.export.gradient_size import size_and_error
 from wos_cli.export.page import cells
 from wos_cli.export.page.boundary import mesh_data
 from wos_cli.export.page.document import Data
 from wos_cli.export.page.simplify import simplified
+from wos_cli.export.summary import error_name, peak_text, with_error
 from wos_cli.results.cell_mesh import CellMesh
 from wos_cli.results.grid import Grid
 from wos_cli.results.solution import Solution
@@ -25,26 +27,52 @@ _MAX_SLICE_NODES = {2: 400_000, 3: 30_000}  # nodes, by dimension
 _MAX_POINTS = 20_000
 _SAMPLES = 250_000  # nodes of the grid on which a mesh's values are interpolated
 
+_LABELS = {
+    "u": "u",
+    "stderr": "{error} of u",
+    "gradient": "|∇u|",
+    "gradient_stderr": "{error} of |∇u|",
+}
+
 
 def solution_data(solution: Solution) -> Data:
-    """Return the range of each field, and the layers that show the fields."""
-    names, values = _fields(solution)
+    """Return the range of each field, the layers that show the fields, and the places to mark."""
+    quantities, error = _quantities(solution), error_name(solution).lower()
+    channels = range(quantities["u"].shape[1])
     fields = [
-        {"quantity": quantity, "channel": channel, **_range_of(column, quantity)}
-        for (quantity, channel), column in zip(names, values.T, strict=True)
+        {"quantity": quantity, "channel": channel, **_range_of(values[:, channel], quantity)}
+        for quantity, values in quantities.items()
+        for channel in channels
     ]
-    return {"fields": fields, "layers": list(_layers(solution, values))}
+    return {
+        "fields": fields,
+        "labels": {name: _LABELS[name].format(error=error) for name in quantities},
+        "layers": list(_layers(solution, quantities)),
+        "marks": [list(_marks(solution, channel)) for channel in channels],
+    }
 
 
-def _fields(solution: Solution) -> tuple[list[tuple[str, int]], Floats]:
-    """Return each field's quantity and channel, and their values, shape (targets, fields)."""
-    quantities = {"u": solution.u}
-    if solution.gradient is not None:
-        quantities["gradient"] = np.linalg.norm(solution.gradient[:, :MAX_CHANNELS], axis=2)
-    quantities["stderr"] = solution.stderr
-    channels = range(min(solution.u.shape[1], MAX_CHANNELS))
-    names = [(quantity, channel) for quantity in quantities for channel in channels]
-    return names, np.column_stack([quantities[quantity][:, c] for quantity, c in names])
+def _quantities(solution: Solution) -> dict[str, Floats]:
+    """Return the values of each quantity that the solution has, shape (targets, channels)."""
+    shown = np.s_[:, :MAX_CHANNELS]
+    quantities = {"u": solution.u[shown], "stderr": solution.stderr[shown]}
+    if solution.gradient is not None and solution.gradient_stderr is not None:
+        size, error = size_and_error(solution.gradient[shown], solution.gradient_stderr[shown])
+        quantities |= {"gradient": size, "gradient_stderr": error}
+    return quantities
+
+
+def _marks(solution: Solution, channel: int) -> Iterator[Data]:
+    """Yield a channel's highest u and its peak |∇u|, among all targets, drawn or not."""
+    if np.isfinite(u := solution.u[:, channel]).any():
+        target = np.where(np.isfinite(u), u, -np.inf).argmax()
+        point = solution.points[target].tolist()
+        text = with_error(u[target], solution.stderr[target, channel])
+        yield {"quantity": "u", "label": "highest u", "point": point, "text": text}
+    peaks = solution.statistics.get("peak_gradient", [])
+    if channel < len(peaks) and (peak := peaks[channel]):
+        point, text = solution.points[peak["target"]].tolist(), peak_text(peak)
+        yield {"quantity": "gradient", "label": "peak |∇u|", "point": point, "text": text}
 
 
 def _range_of(values: Floats, quantity: str) -> Data:
@@ -52,36 +80,43 @@ def _range_of(values: Floats, quantity: str) -> Data:
     finite = values[np.isfinite(values)]
     if not len(finite):
         return {"least": None, "most": None, "top": None}
-    # |∇u| and the standard error stop at the 99th percentile, since a few large values beside an
+    # |∇u| and the errors stop at the 99th percentile, since a few large values beside an
     # edge would leave all the others one colour.
     top = finite.max() if quantity == "u" else np.quantile(finite, 0.99, method="higher")
     top = top if top > finite.min() else finite.max()
     return {"least": float(finite.min()), "most": float(finite.max()), "top": float(top)}
 
 
-def _layers(solution: Solution, values: Floats) -> Iterator[Data]:
+def _layers(solution: Solution, quantities: dict[str, Floats]) -> Iterator[Data]:
+    values = np.hstack(list(quantities.values()))
     if solution.grid and sum(nodes > 1 for nodes in solution.grid.shape) > 1:
         yield _grid_layer(solution.grid, values)
         return
     if solution.mesh:
-        yield from _mesh_layers(solution.mesh, values)
+        detailed = np.hstack([quantities[name] for name in ("u", "gradient") if name in quantities])
+        yield from _mesh_layers(solution.mesh, values, detailed)
     valued = np.flatnonzero(np.isfinite(values).any(axis=1))
     shown = np.sort(np.random.default_rng(0).permutation(valued)[:_MAX_POINTS])
     places = list(solution.points[shown].T)
     yield {"kind": "points", "axes": places, "values": list(values[shown].T), "given": len(valued)}
 
 
-def _mesh_layers(mesh: CellMesh, values: Floats) -> Iterator[Data]:
-    """Yield a mesh's surface, in 3D, and a grid that is interpolated in the mesh's cells."""
+def _mesh_layers(mesh: CellMesh, values: Floats, detailed: Floats) -> Iterator[Data]:
+    """Yield a mesh's surface and interfaces, in 3D, and a grid that is interpolated in its cells.
+
+    A simplified surface keeps its detail where the fields `detailed` vary.
+    """
     dimension = mesh.points.shape[1]
     filling = cells.blocks_of(mesh, dimension)
     if dimension == 3 and (blocks := filling or cells.blocks_of(mesh, 2)):
-        triangles = cells.skin_triangles(blocks)
-        triangles = triangles[np.isfinite(values[:, 0])[triangles].all(axis=1)]
-        if len(triangles):
-            drawn = simplified(mesh.points, triangles, fields=values[:, :1])
-            surface = mesh_data(mesh.points, drawn, len(triangles))
-            yield {"kind": "surface", **surface, "values": list(values[drawn.vertices].T)}
+        surfaces = {"surface": cells.skin_triangles(blocks)}
+        if "interface" in mesh.cell_data:
+            surfaces["interfaces"] = mesh.blocks[0].nodes[mesh.cell_data["interface"] > 0]
+        for kind, triangles in surfaces.items():
+            if len(known := triangles[np.isfinite(values[:, 0])[triangles].all(axis=1)]):
+                drawn = simplified(mesh.points, known, fields=detailed)
+                surface = mesh_data(mesh.points, drawn, len(known))
+                yield {"kind": kind, **surface, "values": list(values[drawn.vertices].T)}
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
     if filling and (low < high).all():
         step = (np.prod(high - low) / _SAMPLES) ** (1 / dimension)

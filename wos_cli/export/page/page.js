@@ -4,17 +4,24 @@
 
 const COLOURS = ["#e4572e", "#2e86de", "#f2b134", "#3aa76d", "#9b5de5", "#17bebb",
                  "#f15bb5", "#8c5e3c", "#a3c925", "#34408f", "#ffa98f", "#8fd3ff"];
-const UNNAMED = "#b9c0ca", INK = "#2a3240", REGIONS = "#00a05a";
-const QUANTITIES = {part: "part", u: "u", gradient: "|∇u|", stderr: "standard error"};
-const SCALES = {u: "Viridis", gradient: "Portland", stderr: "Cividis"};
+const UNNAMED = "#b9c0ca", INK = "#2a3240", REGIONS = "#00a05a", MARK = "#d6006e";
+const SCALES = {u: "Viridis", stderr: "Cividis", gradient: "Portland", gradient_stderr: "Cividis"};
 const AXES = ["x", "y", "z"];
+const EYE = [1.35, -1.6, 1.15];  // where the camera starts
 
 const byId = (id) => document.getElementById(id);
 const plot = byId("plot");
 const data = JSON.parse(byId("data").textContent, unpacked);
 const solid = data.dimension === 3;
+const labels = {...(data.parts && {part: "part"}), ...data.labels};  // of each quantity
+const box = boxAround([data.outline ?? data.parts, ...(data.layers ?? [])]);
+// WebGL has seven digits, so a part that is far from the origin is drawn about a round number near it.
+const origin = box.ranges.map(([low]) => {
+  const step = 10 ** Math.ceil(Math.log10(box.diagonal) + 1);
+  return solid && Math.abs(low) > 1000 * box.diagonal ? +(Math.round(low / step) * step).toPrecision(15) : 0;
+});
 const state = {quantity: data.fields ? "u" : "part", channel: 0, layer: 0, hidden: new Set(),
-               ranges: {}, slices: null};
+               ranges: {}, slices: null, cut: null, unmarked: new Set()};
 let describers = [];  // for each trace, a function from a point's number to its lines of text
 
 // Decode an array that `_packed` in document.py encoded.
@@ -27,10 +34,28 @@ function unpacked(key, value) {
 }
 
 const brief = (x, digits = 5) => (Number.isFinite(x) ? String(+x.toPrecision(digits)) : "none");
+// The digits that a number between `low` and `high` needs, to show `within` digits of their difference.
+function digitsFor(low, high, within) {
+  const shared = Math.floor(Math.log10(Math.max(Math.abs(low), Math.abs(high)) / (high - low)));
+  return Math.min(within + (Number.isFinite(shared) ? Math.max(shared, 0) : 6), 15);
+}
+
+const coordinate = (x, axis, within = 6) => brief(x, digitsFor(...box.ranges[axis], within));
+const placeText = (point) => point.map((x, axis) => coordinate(x, axis)).join(", ");
+const isError = ({quantity}) => quantity.endsWith("stderr");
+const valueText = (x, field) => brief(x, isError(field) ? 2 : digitsFor(field.least, field.most, 6));
 const count = (n) => Array.from({length: n}, (_, i) => i);
 const placed = (axes) => Object.fromEntries(axes.map((values, axis) => [AXES[axis], values]));
 const joined = ([i, j, k]) => ({i, j, k});
 const inUnits = (power) => (data.unit ? ` ${data.unit}${power === 2 ? "²" : ""}` : "");
+
+const moved = (values, axis) => (origin[axis] ? values.map((x) => (x === null ? x : x - origin[axis])) : values);
+const movedTrace = (trace) => ({...trace, ...placed(origin.map((_, axis) => moved(trace[AXES[axis]], axis)))});
+
+function axisTitle(axis) {
+  const shift = origin[axis] ? ` ${origin[axis] > 0 ? "−" : "+"} ${Math.abs(origin[axis])}` : "";
+  return AXES[axis] + shift + (data.unit ? ` (${data.unit})` : "");
+}
 
 function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -126,22 +151,23 @@ function rangeOf(number) {
 
 function describeValues(layer, index, point) {
   const values = data.fields.flatMap((field, number) => (field.channel === state.channel
-    ? [`${QUANTITIES[field.quantity]}: ${brief(layer.values[number][index], field.quantity === "stderr" ? 2 : 6)}`]
-    : []));
+    ? [`${labels[field.quantity]}: ${valueText(layer.values[number][index], field)}`] : []));
   const interpolated = layer.interpolated ? ["(between the mesh's nodes)"] : [];
-  return [...values, `at: [${point.map((x) => brief(x, 6)).join(", ")}]`, ...interpolated];
+  return [...values, `at: [${placeText(point)}]`, ...interpolated];
+}
+
+function paintedTraces(layer, values) {
+  const describe = (i) => describeValues(layer, i, layer.axes.map((axis) => axis[i]));
+  const known = count(layer.cells[0].length).filter((cell) =>
+    layer.cells.every((corner) => Number.isFinite(values[corner[cell]])) && !isCutAway(layer, cell));
+  const cells = layer.cells.map((corner) => known.map((cell) => corner[cell]));
+  const intensity = values.map((x) => (Number.isFinite(x) ? x : 0));
+  return known.length ? [[mesh(layer.axes, cells, {intensity, coloraxis: "coloraxis"}), describe]] : [];
 }
 
 const LAYERS = {
-  surface(layer, values) {
-    const describe = (i) => describeValues(layer, i, layer.axes.map((axis) => axis[i]));
-    const known = count(layer.cells[0].length).filter((cell) =>
-      layer.cells.every((corner) => Number.isFinite(values[corner[cell]])));
-    const cells = layer.cells.map((corner) => known.map((cell) => corner[cell]));
-    const intensity = values.map((x) => (Number.isFinite(x) ? x : 0));
-    const painted = [mesh(layer.axes, cells, {intensity, coloraxis: "coloraxis"}), describe];
-    return [...(known.length ? [painted] : []), ...edgesOf(data.outline ?? data.parts)];
-  },
+  surface: (layer, values) => [...paintedTraces(layer, values), ...edgesOf(data.outline ?? data.parts)],
+  interfaces: (layer, values) => [...paintedTraces(layer, values), ...outlineTraces()],
   points(layer, values) {
     const size = values.length > 1000 ? 4 : 9;
     const marker = {color: values, coloraxis: "coloraxis", size: solid ? size / 1.5 : size + 2};
@@ -155,6 +181,30 @@ const LAYERS = {
     return [...slices.filter(([trace]) => trace.i.length), ...outlineTraces()];
   },
 };
+
+// A cut removes the triangles on one side of a plane, the side of the first view, to show those within.
+function isCutAway(layer, cell) {
+  if (!state.cut) return false;
+  const {axis, at} = state.cut;
+  return layer.cells.every((corner) => (layer.axes[axis][corner[cell]] - at) * EYE[axis] > 0);
+}
+
+const marksShown = () => (state.quantity === "part" ? []
+  : data.marks[state.channel].filter(({quantity}) => !state.unmarked.has(quantity)));
+
+// In 3D a surface hides the ring of a mark that lies behind it, but never the label.
+function markTraces() {
+  const marks = marksShown(), axes = count(data.dimension).map((i) => marks.map(({point}) => point[i]));
+  const marker = {color: MARK, symbol: "circle-open", size: solid ? 7 : 13, line: {color: MARK, width: 2}};
+  return marks.length ? [[{type: solid ? "scatter3d" : "scatter", mode: "markers", ...placed(axes), marker}]] : [];
+}
+
+function markLabels() {
+  return marksShown().map(({quantity, label, point}) => ({
+    ...placed(point.map((x, axis) => x - origin[axis])), text: label,
+    ax: quantity === "u" ? -45 : 45, ay: -40, standoff: 6, arrowhead: 0,
+    arrowcolor: MARK, arrowwidth: 1.5, bgcolor: "white", bordercolor: MARK, captureevents: false}));
+}
 
 function heatmap(layer, values) {
   const [x, y] = layer.axes;
@@ -217,30 +267,31 @@ function slice(layer, values, across) {
 // The figure.
 
 function layout() {
-  const {ranges, diagonal} = box();
+  const {ranges, diagonal} = box;
   const axes = Object.fromEntries(ranges.map((range, i) => [`${AXES[i]}axis`, {
-    title: {text: AXES[i] + (data.unit ? ` (${data.unit})` : "")}, range, zeroline: false, showspikes: false}]));
+    title: {text: axisTitle(i)}, range: moved([...range], i), zeroline: false, showspikes: false}]));
   const common = {showlegend: false, uirevision: "kept", hovermode: "closest"};
   if (state.quantity !== "part") {
     const [cmin, cmax] = rangeOf(fieldNumber());
     common.coloraxis = {cmin, cmax, colorscale: SCALES[state.quantity],
-                        colorbar: {title: {text: QUANTITIES[state.quantity]}, len: 0.7, exponentformat: "e"}};
+                        colorbar: {title: {text: labels[state.quantity], side: "right"}, len: 0.7, exponentformat: "e"}};
   }
   if (!solid) {
-    return {...common, margin: {t: 40, r: 30}, dragmode: "pan", ...axes,
-            yaxis: {...axes.yaxis, scaleanchor: "x"}};
+    for (const name of ["xaxis", "yaxis"]) axes[name].range = [...(plot.layout ?? axes)[name].range];
+    // The margin has room for any colour bar, so that the picture stays put when that changes.
+    return {...common, margin: {t: 40, r: data.fields ? 150 : 30}, dragmode: "pan", annotations: markLabels(),
+            ...axes, yaxis: {...axes.yaxis, scaleanchor: "x"}};
   }
   const scene = {
     ...axes, aspectmode: "manual", aspectratio: placed(ranges.map(([low, high]) => (1.6 * (high - low)) / diagonal)),
-    camera: {eye: {x: 1.35, y: -1.6, z: 1.15}, center: {x: 0, y: 0, z: -0.1}},
+    camera: {eye: placed(EYE), center: {x: 0, y: 0, z: -0.1}}, annotations: markLabels(),
   };
   return {...common, margin: {l: 0, r: 0, t: 0, b: 0}, scene};
 }
 
-// The box is fixed, so that hiding a part or moving a slice does not move the view.
-function box() {
-  const drawings = [data.outline ?? data.parts, ...(state.quantity === "part" ? [] : [data.layers[state.layer]])];
-  const ranges = count(data.dimension).map((i) => [Math.min, Math.max].map((pick, end) =>
+// The box is fixed, so that no choice in the side panel moves the view.
+function boxAround(drawings) {
+  const ranges = drawings[0].axes.map((_, i) => [Math.min, Math.max].map((pick, end) =>
     drawings.reduce((x, {axes}) => axes[i].reduce((y, z) => pick(y, z), x), end ? -Infinity : Infinity)));
   const diagonal = Math.hypot(...ranges.map(([low, high]) => high - low));
   return {diagonal, ranges: ranges.map(([low, high]) => [low - diagonal / 50, high + diagonal / 50])};
@@ -250,16 +301,19 @@ async function draw() {
   const layer = data.layers?.[state.layer];
   const drawn = state.quantity === "part"
     ? partTraces() : LAYERS[layer.kind](layer, layer.values[fieldNumber()]);
-  if (data.regions) drawn.push(...outlineTraces(data.regions, REGIONS));
+  // The see-through faces of the regions would tint interfaces that show values.
+  const paintsInterfaces = state.quantity !== "part" && layer.cells && data.layers.some(({kind}) => kind === "interfaces");
+  if (data.regions) drawn.push(...(paintsInterfaces ? edgesOf : outlineTraces)(data.regions, REGIONS));
+  drawn.push(...markTraces());
   describers = drawn.map(([, describe]) => describe);
   const buttons = solid ? ["pan3d", "tableRotation", "orbitRotation", "resetCameraLastSave3d"]
                         : ["zoom2d", "pan2d", "resetScale2d"];
   await Plotly.react(
-    plot, drawn.map(([trace, describe]) => ({...trace, hoverinfo: describe ? "none" : "skip"})), layout(),
+    plot, drawn.map(([trace, describe]) => ({...movedTrace(trace), hoverinfo: describe ? "none" : "skip"})), layout(),
     {responsive: true, scrollZoom: true, displaylogo: false, modeBarButtons: [["toImage"], buttons]});
   // A skipped trace would still hide from the pointer whatever lies behind it.
   for (const trace of Object.values(plot._fullLayout.scene?._scene?.traces ?? {})) {
-    const shape = trace.mesh ?? trace.linePlot;
+    const shape = trace.mesh ?? trace.linePlot ?? trace.scatterPlot;
     if (shape) {
       if (trace.data.hoverinfo === "skip") shape.drawPick = () => {};
       else delete shape.drawPick;
@@ -308,21 +362,74 @@ function partControls() {
 }
 
 function fieldControls() {
-  const layer = data.layers[state.layer], range = rangeOf(fieldNumber());
-  const {least, most} = data.fields[fieldNumber()];
-  const limits = ["Colours from", "to"].map((text, end) => element("label", {}, text,
-    element("input", {type: "number", step: "any", value: brief(range[end], 6), onchange(event) {
-      if (Number.isFinite(event.target.valueAsNumber)) range[end] = event.target.valueAsNumber;
-      draw();
-    }})));
-  const extent = least === null ? "No target has a value." : `Values run from ${brief(least)} to ${brief(most)}.`;
+  const layer = data.layers[state.layer], field = data.fields[fieldNumber()];
+  const extent = field.least === null ? "No target has a value."
+    : `Values run from ${valueText(field.least, field)} to ${valueText(field.most, field)}.`;
   const sliders = solid && layer.kind === "slices" ? count(3).map((axis) => slider(layer, axis)) : [];
-  return [...limits, element("p", {className: "quiet"}, extent), ...sliders];
+  return [...rangeControls(field, rangeOf(fieldNumber())), element("p", {className: "quiet"}, extent), ...sliders,
+          ...(layer.cells ? cutControls() : []),
+          ...data.marks[state.channel].map((mark) => markControl(mark, layer))];
+}
+
+// A refused end stays in its box, since it may be right once the other end has been changed too.
+function rangeControls(field, range) {
+  const refusal = element("div", {id: "refusal", role: "alert"});
+  const digits = Math.max(digitsFor(...range, 6), digitsFor(field.least, field.most, 6));
+  const inputs = range.map((end) => element("input", {type: "number", step: "any", value: brief(end, digits), onchange() {
+    const [low, high] = inputs.map((input) => input.valueAsNumber);
+    refusal.textContent = low < high ? "" : "The colours have not changed: give two numbers, the lower one first.";
+    for (const input of inputs) input.setCustomValidity(refusal.textContent);
+    if (low < high) {
+      range.splice(0, 2, low, high);
+      draw();
+    }
+  }}));
+  return [...["Colours from", "to"].map((text, end) => element("label", {}, text, inputs[end])), refusal];
+}
+
+function cutControls() {
+  const select = element("select", {id: "cut"}, ...["none", ...AXES].map((textContent, i) =>
+    element("option", {textContent, selected: i === (state.cut ? state.cut.axis + 1 : 0)})));
+  select.onchange = () => {
+    const axis = select.selectedIndex - 1;
+    state.cut = axis < 0 ? null : {axis, at: (box.ranges[axis][0] + box.ranges[axis][1]) / 2};
+    update();
+  };
+  const chooser = element("label", {}, "Cut open across", select);
+  if (!state.cut) return [chooser];
+  const {cut} = state, [min, max] = box.ranges[cut.axis], text = element("span");
+  const say = () => (text.textContent = `${AXES[cut.axis]} = ${coordinate(cut.at, cut.axis, 4)}`);
+  say();
+  const input = element("input", {type: "range", min, max, step: "any", value: cut.at, onchange: draw});
+  input.oninput = () => {
+    cut.at = input.valueAsNumber;
+    say();
+  };
+  return [chooser, element("label", {}, text, input)];
+}
+
+function markControl({quantity, label, point, text}, layer) {
+  const shown = tick(!state.unmarked.has(quantity), (on) => state.unmarked[on ? "delete" : "add"](quantity));
+  const reveal = solid && layer.kind !== "points" ? element("button", {onclick() {
+    if (layer.kind === "slices") moveSlicesTo(layer, point);
+    else state.cut = {axis: state.cut?.axis ?? 1, at: point[state.cut?.axis ?? 1]};
+    update();
+  }}, layer.kind === "slices" ? "Slice here" : "Cut here") : element("span");
+  const details = quantity === "u" ? `${text} at (${placeText(point)})` : text;
+  return element("div", {className: "mark"},
+    element("label", {}, shown, label, reveal), element("p", {className: "quiet"}, details));
+}
+
+function moveSlicesTo(layer, point) {
+  slicesOf(layer).forEach((slice, axis) => {
+    const distances = layer.axes[axis].map((x) => Math.abs(x - point[axis]));
+    slice.node = distances.indexOf(distances.reduce((a, b) => Math.min(a, b)));
+  });
 }
 
 function slider(layer, axis) {
   const slice = slicesOf(layer)[axis], text = element("span");
-  const say = () => (text.textContent = `${AXES[axis]} = ${brief(layer.axes[axis][slice.node], 4)}`);
+  const say = () => (text.textContent = `${AXES[axis]} = ${coordinate(layer.axes[axis][slice.node], axis, 4)}`);
   say();
   const input = element("input", {type: "range", max: layer.axes[axis].length - 1, onchange: draw});
   input.value = slice.node;
@@ -345,11 +452,9 @@ function notes() {
 
 function update() {
   const fields = data.fields ?? [], byPart = state.quantity === "part";
-  const quantities = Object.entries(QUANTITIES).filter(([key]) =>
-    (key === "part" ? data.parts : fields.some((field) => field.quantity === key)));
   const channels = fields.filter((field) => field.quantity === "u").map((f) => [f.channel, `${f.channel}`]);
   byId("choices").replaceChildren(
-    ...choice("Colour by", "quantity", quantities),
+    ...choice("Colour by", "quantity", Object.entries(labels)),
     ...(byPart ? [] : [...choice("Channel", "channel", channels),
                        ...choice("Show", "layer", data.layers.map((layer, i) => [i, layer.kind]))]));
   byId("controls").replaceChildren(...(byPart ? partControls() : fieldControls()));
@@ -380,6 +485,7 @@ function followPointer() {
   }, true);
 }
 
+byId("warnings").append(...(data.warnings ?? []).map((text) => element("p", {}, `Warning: ${text}`)));
 update().then(() => {
   followPointer();
   document.body.dataset.ready = "yes";

@@ -40,7 +40,9 @@ function digitsFor(low, high, within) {
   return Math.min(within + (Number.isFinite(shared) ? Math.max(shared, 0) : 6), 15);
 }
 
-const coordinate = (x, axis, within = 6) => brief(x, digitsFor(...box.ranges[axis], within));
+// A coordinate that is under the rounding of the page's 32-bit numbers is shown as 0.
+const coordinate = (x, axis, within = 6) =>
+  brief(Math.abs(x) < 1e-7 * box.diagonal ? 0 : x, digitsFor(...box.ranges[axis], within));
 const placeText = (point) => point.map((x, axis) => coordinate(x, axis)).join(", ");
 const isError = ({quantity}) => quantity.endsWith("stderr");
 const valueText = (x, field) => brief(x, isError(field) ? 2 : digitsFor(field.least, field.most, 6));

@@ -51,6 +51,13 @@ def split_coax(gap):
     return {"domain": {**box(None, [-2, -2], [2, 2]), "holes": holes}}, np.full(2, 5.1170463 * EPS0)
 
 
+def stack(gap, d):
+    """Two plates lie over a grounded one, with thin gaps."""
+    heights = {None: (-0.3, -gap), "a": (0, 0.1), "b": (0.1 + gap, 0.2)}
+    flat = [0] * (d - 1), [1] * (d - 1)
+    return outside(*(box(name, [*flat[0], z[0]], [*flat[1], z[1]]) for name, z in heights.items()))
+
+
 def two_balls(a, b, distance):
     """Maxwell's series for two spheres in open space."""
     angle, n = np.arccosh((distance**2 - a**2 - b**2) / (2 * a * b)), np.arange(1, 100)
@@ -103,6 +110,16 @@ def test_exact_values_by_cells(case):
     assert_grounds(capacitance(problem, rtol, "cells"), exact)
 
 
+@pytest.mark.parametrize("d", [2, 3])
+def test_a_thin_gap_to_ground_under_another_conductor_costs_few_walks(d):
+    """The cells are the judge. With every gap sampled, this would take 10⁷ walks."""
+    walked, cut = (capacitance(stack(1e-4, d), 0.02, method) for method in ("walks", "cells"))
+    errors = np.hypot(walked.to_ground_stderr, cut.to_ground_stderr)
+    assert (np.abs(walked.to_ground - cut.to_ground) < 4 * errors).all()
+    assert walked.to_ground[0] == pytest.approx(EPS0 / 1e-4, rel=0.1, abs=0)
+    assert walked.converged and walked.walks < 500_000
+
+
 def test_a_shielded_conductor_has_none_and_takes_few_walks():
     problem, exact = in_a_can()
     result = capacitance(problem, 0.02)
@@ -121,7 +138,7 @@ def test_it_is_the_entry_of_a_lone_conductor_and_is_0_without_a_ground():
 
 
 @pytest.mark.parametrize(
-    ("problem", "exact"), [two_balls(1, 2, 4), split_cube(0.001)], ids=["by rows", "jointly"]
+    ("problem", "exact"), [two_balls(1, 2, 4), split_cube(0.01)], ids=["by rows", "jointly"]
 )
 def test_error_bars_are_right(problem, exact):
     runs = [capacitance(problem, 0.1, seed=seed) for seed in range(25)]

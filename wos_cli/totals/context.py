@@ -74,7 +74,7 @@ class SamplingContext:
     rtol: float
     touching: frozenset[tuple[int, int]] = frozenset()  # pairs of parts, in both orders
     windows: dict[int, Window] = field(default_factory=dict)  # those chosen so far, by part
-    max_gap: float | None = None  # for every cutoff function; by default its part's size
+    cutoffs: dict[int, CutoffFunction] = field(default_factory=dict)  # any that are not the default
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return SamplingContext, tuple(getattr(self, each.name) for each in fields(self))
@@ -147,15 +147,15 @@ class SamplingContext:
 
     def cutoff(self, part: int) -> CutoffFunction:
         """Return a part's cutoff function, with the default window."""
+        if part in self.cutoffs:
+            return self.cutoffs[part]
         if part not in self._cutoffs:
             if len(self._cutoffs) >= _CACHED_CUTOFFS:
                 del self._cutoffs[next(iter(self._cutoffs))]
             own = self.parts[part]
             max_gap = min(own.size, _MAX_GAP_DECAY_LENGTHS * self.materials.decay_length)
             max_gap = np.inf if self.is_only_outlet(part) else max_gap
-            self._cutoffs[part] = CutoffFunction.around(
-                own, self.dirichlet_patch, self.max_gap or max_gap
-            )
+            self._cutoffs[part] = CutoffFunction.around(own, self.dirichlet_patch, max_gap)
         return self._cutoffs[part]
 
     @cached_property

@@ -61,7 +61,8 @@ class Crossing:
         plan = Plan(sampler.distribution(rng), np.arange(0))
         if isinstance(context.values, EquationValues):  # one control variate serves all parts
             return plan._replace(columns=np.arange(len(context.values.spread)))
-        if context.medium or not plan.noise_per_pair:
+        # A control variate would have a flow through any idle pieces.
+        if context.medium or sampler.cutoff.idle or not plan.noise_per_pair:
             return plan
         return _with_control_variate(sampler, plan, stream, rng)
 

@@ -45,6 +45,8 @@ class CutoffFunction:
     max_gap: float  # infinite for the only outlet, which makes φ = 1 everywhere
     inner: float = MIDWAY[0]
     outer: float = MIDWAY[1]
+    # Dirichlet pieces through which nothing flows, so that φ need not be 0 on them.
+    idle: Patch | None = None
 
     @classmethod
     def around(cls, own: Patch, dirichlet: Patch, max_gap: float) -> "CutoffFunction":
@@ -87,7 +89,10 @@ class CutoffFunction:
         fraction = np.where(a + b < self.max_gap, a / gap, 0.0)[:, None]
         steepness = -6 * t * (1 - t) / ((self.outer - self.inner) * gap)
         gradient = steepness[:, None] * (outward - fraction * (outward + inward))
-        return CutoffGradient(which, gradient, np.minimum(a, b), gap, far.element[which])
+        clearance = np.minimum(a, b)
+        if self.idle:
+            clearance = self.idle.nearest(points[which], clearance).distance
+        return CutoffGradient(which, gradient, clearance, gap, far.element[which])
 
     def may_vary(self, near: Floats, far: Floats, radius: float) -> Bools:
         """Return whether each ball may meet the transition layer.

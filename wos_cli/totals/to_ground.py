@@ -9,7 +9,8 @@ only their noise. So it has two estimates of its own, which are averaged:
 - The *joint* estimate is the charge on all conductors together, with one at 1 V. It is the same
   number, by reciprocity. Its transition layer lies between the conductors and ground, and never in
   a gap between two of them. One term gives it for every conductor, but a conductor with a small
-  share of the total is seldom hit.
+  share of the total is seldom hit. So where one conductor has a thin gap to ground, the term leaves
+  out that gap (see `sealed_gaps`), and that conductor with it.
 
 Further samples go to whichever is cheaper.
 """
@@ -21,13 +22,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wos_cli.errors import InputError
-from wos_cli.runtime.arrays import Floats
+from wos_cli.runtime.arrays import Bools, Floats
 from wos_cli.totals.checkpoint import Checkpoint
 from wos_cli.totals.conductors import unit_values
 from wos_cli.totals.context import RandomStream, SamplingContext
 from wos_cli.totals.crossing import Crossing
+from wos_cli.totals.cutoff_function import CutoffFunction
 from wos_cli.totals.far_sphere import Escape, enclosing_sphere
 from wos_cli.totals.schedule import Request, Totals
+from wos_cli.totals.sealed_gaps import sealed_ground
 from wos_cli.totals.sums import PADDING_EVENTS, Sums
 
 # These two are documented (docs/totals.md).
@@ -36,6 +39,9 @@ _NEGLIGIBLE = 0.01  # of the permittivity times the conductor's size
 # Walks from an enclosing sphere beat a transition layer unless its radius is over this many times
 # the sum of the conductors' sizes. Heuristic, from their variances for a ball.
 _MAX_SPHERE_RATIO = 4
+# The joint term leaves out sealed ground whose capacitance is over this many times the permittivity
+# times the conductors' size. Heuristic: about four times what they would have in open space.
+_MIN_SEALED = 20
 _UNKNOWN = 1e100  # the size of a rare event that gives an estimate no weight
 
 
@@ -55,6 +61,7 @@ class JointCharge:
 
     context: SamplingContext  # its parts are the conductors, ground and the walls
     term: Crossing | Escape
+    is_unknown: Bools  # whether each conductor seals some ground, which the term then leaves out
 
     @classmethod
     def of(cls, context: SamplingContext) -> "JointCharge":
@@ -75,8 +82,16 @@ class JointCharge:
             and not len(joined.parts[1])
             and enclosing_sphere(context).radius < _MAX_SPHERE_RATIO * reach
         ):
-            return cls(joined, Escape())
-        return cls(replace(joined, max_gap=min(reach, joined.parts[0].size)), Crossing(0))
+            return cls(joined, Escape(), np.zeros(count, bool))
+        own, is_unknown = joined.parts[0], np.zeros(count, bool)
+        cutoff = CutoffFunction.around(own, joined.dirichlet_patch, min(reach, own.size))
+        least = _MIN_SEALED * cutoff.max_gap ** (context.domain.dimension - 2)
+        if ground := sealed_ground(context, own, least):
+            cutoff, is_unknown = (
+                replace(cutoff, others=ground.rest, idle=ground.sealed),
+                ground.is_sealing,
+            )
+        return cls(replace(joined, cutoffs={0: cutoff}), Crossing(0), is_unknown)
 
     def plan(self, context: SamplingContext, stream: RandomStream) -> Any:
         try:
@@ -90,7 +105,10 @@ class JointCharge:
     def sample(self, context: SamplingContext, plan: Any, stream: RandomStream, count: int) -> Sums:
         if isinstance(plan, InputError):
             return Sums.of(np.empty((0, len(context.values.spread))), count, _UNKNOWN)
-        return self.term.sample(self.context, plan, stream, count)
+        sums = self.term.sample(self.context, plan, stream, count)
+        return replace(
+            sums, rare_event_size=np.where(self.is_unknown, _UNKNOWN, sums.rare_event_size)
+        )
 
 
 class _Estimate(NamedTuple):
@@ -165,9 +183,8 @@ class GroundEstimator:
         )
         wanted = (RTOL_FACTOR * context.rtol * size) ** 2 + 1e-300
         missing = (1 / wanted - 1 / variance.clip(1e-300)).clip(0)  # in inverse variance
-        row_growth, joint_growth = (
-            np.where(missing > 0, one.growth_for(missing), 1) for one in (rows, joint)
-        )
+        row_growth = 1 + missing * rows.variance
+        joint_growth = np.where(missing > 0, joint.growth_for(missing), 1)
         jointly = joint_growth <= _cheapest_growth(
             joint_growth, joint.work[0], (row_growth - 1) * rows.work
         )
@@ -175,7 +192,7 @@ class GroundEstimator:
         allowed[-1] = np.sqrt(joint.variance / growth)
         # A row is given more samples by way of its diagonal's tolerance.
         alone = np.flatnonzero(~jointly & (missing > 0))
-        diagonal_error = np.sqrt(matrix.variance.diagonal() / (1 + missing * rows.variance))
+        diagonal_error = np.sqrt(matrix.variance.diagonal() / row_growth)
         allowed[alone, alone] = np.minimum(allowed[alone, alone], diagonal_error[alone])
         return allowed
 

@@ -36,13 +36,14 @@ coverage: $(VENV)/.with-coverage
 		$(BIN)/coverage run -m pytest $(PYTEST_FLAGS) && $(BIN)/coverage combine --quiet && \
 		$(BIN)/coverage html --quiet --directory out/coverage && $(BIN)/coverage report
 
-# The same tests on the oldest version of each library that pyproject.toml allows.
+# The same tests on the oldest version of each library that pyproject.toml allows. Those use
+# features that their own, newer dependencies have deprecated.
 test-lowest: $(VENV)/.with-uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --no-deps \
 		--only-binary :all: pyproject.toml --output-file $(LOWEST)/lowest.txt
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/lowest.txt --editable '.[test]'
-	$(LOWEST)/bin/pytest $(PYTEST_FLAGS)
+	$(LOWEST)/bin/pytest $(PYTEST_FLAGS) -W ignore::DeprecationWarning
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check

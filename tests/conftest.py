@@ -1,4 +1,5 @@
 import compileall
+import os
 
 import pytest
 from driver import ROOT, Driver
@@ -6,6 +7,12 @@ from hypothesis import settings
 
 settings.register_profile("wos", derandomize=True, deadline=None, database=None)
 settings.load_profile("wos")
+
+
+def pytest_configure(config):
+    """Make the commands that tests run treat warnings as the tests themselves do."""
+    filters = [*config.getini("filterwarnings"), *(config.getoption("pythonwarnings") or ())]
+    os.environ["PYTHONWARNINGS"] = ",".join(filters)
 
 
 def pytest_sessionstart(session):

@@ -28,7 +28,7 @@ from wos_cli.estimators.sums.tiles import (
 )
 from wos_cli.estimators.sums.weights import LARGEST_CUTOFF, SECOND_MOMENT, weight
 from wos_cli.estimators.survey import Moments
-from wos_cli.estimators.walk_set import BATCH
+from wos_cli.estimators.walk_set import batch_size
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.compiled.jit import kernel
 from wos_cli.runtime.compiled.lanes import WIDTH, convert, load, select, store, total
@@ -113,9 +113,10 @@ def _walk_variances(
             _PILOT_LIMITS[1],
         )
     )
-    each = int(np.clip(total // len(starts), 2, BATCH))
+    batch = batch_size(boundary, len(fit.centre))
+    each = int(np.clip(total // len(starts), 2, batch))
     sampled = np.sort(np.random.default_rng(0).permutation(len(starts))[: total // each])
-    batches = np.array_split(sampled, -(-len(sampled) // max(walker.in_a_task(BATCH) // each, 1)))
+    batches = np.array_split(sampled, -(-len(sampled) // max(walker.in_a_task(batch) // each, 1)))
     pilot = _PilotJob(walker, boundary, fit.control, each)
     scatter, event_size = np.concatenate(list(executor.map(pilot, batches, "Planning")), axis=1)
     channel, depth = (

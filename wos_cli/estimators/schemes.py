@@ -26,6 +26,8 @@ from wos_cli.runtime.status import stage
 from wos_cli.walks.spheres.walker import Walker
 from wos_cli.walks.starts import Starts
 
+_MAX_GAINS_LISTED = 4  # for more channels, the note gives the range
+
 log = logging.getLogger(__name__)
 
 
@@ -118,6 +120,8 @@ class Estimator:
         if fit.control and (fit.gain > 1).any():
             on_sheets = isinstance(fit.control, HarmonicExpansion) and fit.control.sheets
             gains = ", ".join(f"{gain:.3g}" for gain in fit.gain)
+            if len(fit.gain) > _MAX_GAINS_LISTED:
+                gains = f"{fit.gain.min():.3g} to {fit.gain.max():.3g}"
             log.info(
                 "A control variate of %s divides the variance per walk by %s.",
                 "charged panels" if on_sheets else f"{len(fit.control.charges)} charges",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.estimators.walk_set import BATCH, WalkSet
+from wos_cli.estimators.walk_set import WalkSet
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.jobs import Executor
 from wos_cli.runtime.spans import Span
@@ -84,14 +84,14 @@ PartialSurvey = tuple[Ints, ValueSurvey]  # some starts, and a survey of some of
 
 def survey(walks: WalkSet, executor: Executor) -> ValueSurvey:
     """Survey all the walks, in tasks on the executor."""
-    spans = walks.layout.spans(BATCH)
+    spans = walks.layout.spans(walks.batch)
     tasks = [spans[i : i + _BATCHES_PER_TASK] for i in range(0, len(spans), _BATCHES_PER_TASK)]
     return merge_surveys(walks, executor.map(_SurveyJob(walks), tasks, "Reading"))
 
 
 def survey_serially(walks: WalkSet) -> ValueSurvey:
     """Survey the walks in this process, for when they are too few to be worth sharing out."""
-    return merge_surveys(walks, [_SurveyJob(walks)(walks.layout.spans(BATCH))])
+    return merge_surveys(walks, [_SurveyJob(walks)(walks.layout.spans(walks.batch))])
 
 
 def survey_span(walks: WalkSet, span: Span, values: Floats) -> PartialSurvey:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from wos_cli.estimators.channels import FEW_CHANNELS, fewer_for
 from wos_cli.estimators.scores import ControlVariate, ProblemData, Scores
 from wos_cli.geometry.domain import Domain
 from wos_cli.runtime.arrays import Bools, Floats, Ints
@@ -12,6 +13,14 @@ from wos_cli.walks.records import Layout, Records
 from wos_cli.walks.starts import Starts
 
 BATCH = 1 << 16  # a memory bound: about this many records are held at a time
+_MIN_BATCH = 256  # below this, Python's time for each channel would outweigh the arithmetic
+
+
+def batch_size(boundary: object, channels: int) -> int:
+    """Return how many records to hold at a time, when this boundary data gives their values."""
+    if channels > FEW_CHANNELS and isinstance(boundary, ProblemData):
+        channels *= 1 + boundary.medium.wall_samples + boundary.medium.volume_samples
+    return fewer_for(BATCH, channels, _MIN_BATCH)
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,11 @@ class WalkSet:
     channels: int
     boundary: Callable[[Floats, Ints], Floats] | None = None  # replaces the recorded values
     control: ControlVariate | None = None  # g; the walks then estimate u − g
+
+    @property
+    def batch(self) -> int:
+        """The number of records to hold at a time."""
+        return batch_size(self.boundary, self.channels)
 
     def values(self, span: Span) -> Floats:
         """Return the values of a span of walks, less the control, shape (walks, channels)."""

@@ -4,13 +4,13 @@ The collocation rows have the weights that walks give them, so the least squares
 variance of a walk. The fit grows for as long as it saves more than it costs.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from wos_cli.estimators.applied_field import applied_field
+from wos_cli.estimators.channels import fewer_for
 from wos_cli.estimators.control_variates.charges import HarmonicExpansion
 from wos_cli.estimators.control_variates.cost_model import CostModel, StarPrices
 from wos_cli.estimators.control_variates.growth import grow
@@ -24,7 +24,7 @@ from wos_cli.walks.starts import Starts
 
 # The numbers of pilot walks are heuristic. They affect the variance and the speed.
 _VALIDATION_WALKS = 2048  # in pairs, each pair from one start
-_MIN_WALKS = 384  # in either set, however long the walks are
+_MIN_WALKS = 384  # in either set, however long the walks are and however many the channels
 _TRAINING_WALKS = 2048  # these only set the weights of the rows on surfaces
 _VOLUME_TRAINING_WALKS = 15_000  # with a volume term, they supply the rows inside too
 
@@ -68,14 +68,14 @@ def fit_all_conditions(
         unfitted = walk_variance(before)
         gain = np.where(unfitted > 0, unfitted / np.maximum(walk_variance(after), floor), 1.0)
         # A poor fit's residual has heavy tails, so these few walks overstate a small gain.
-        if math.prod(gain.tolist()) >= 2:  # which may overflow to infinity in silence
+        if np.log2(gain + 1e-300).sum() >= 1:  # the gains' product would overflow
             return control, after, gain
     return field, before, np.ones(data.channels)
 
 
 def _make_pilots(walker: Walker, data: ProblemData, batch: int, count: int) -> _PilotWalks:
     rng = np.random.default_rng([walker.seed, batch])
-    pairs = max(walker.affordable(count), _MIN_WALKS) // 2
+    pairs = max(fewer_for(walker.affordable(count), data.channels), _MIN_WALKS) // 2
     start = rng.integers(len(walker.starts), size=pairs).repeat(2)
     ends = walker.walk(start, FIT_WALKS + (batch << 32) + np.arange(len(start)))
     return _PilotWalks(data, Starts(walker.starts.centre[start], walker.starts.radius[start]), ends)

@@ -6,10 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
+from wos_cli.estimators.channels import FEW_CHANNELS, combine
 from wos_cli.estimators.control_variates.far_field import FarField
 from wos_cli.estimators.control_variates.potentials import (
     Float32Charges,
     Float32Points,
+    potentials,
     sum_gradients,
     sum_potentials,
 )
@@ -48,18 +50,24 @@ class HarmonicExpansion:
 
     def __call__(self, points: Floats) -> Floats:
         """Return g at points in the domain's units, shape (points, channels)."""
-        local = self.frame.to_local(points)
+        local, d = self.frame.to_local(points), len(self.frame.origin)
         if self.use_far_field:
             sums = self._far_field.potential(local)
         elif self.single_precision:
             sums = Float32Points(local).potential(Float32Charges.of(self.charges, self.strengths))
+        elif len(self.strengths) > FEW_CHANNELS:
+            sums = combine(
+                lambda some: potentials(local[some], self.charges, d), len(local), self.strengths
+            )
         else:
-            sums = sum_potentials(local, self.charges, self.strengths, len(self.frame.origin))
+            sums = sum_potentials(local, self.charges, self.strengths, d)
         if self.sheets:
             sums = sums + self.sheets(points)
         if np.isinf(local[:, 0]).any():  # at infinity the linear term is dropped, as it is in f
             local = self.frame.to_local(np.where(np.isinf(points), 0.0, points))
-        return np.asarray(sums + local @ self.slope + self.constant)
+        values: Floats = sums + local @ self.slope
+        values += self.constant
+        return values
 
     def gradient(self, points: Floats) -> Floats:
         """Return ∇g in the domain's units, shape (points, channels, d)."""

@@ -4,12 +4,14 @@ Costs are modelled, in nanoseconds on a typical core. Nothing is timed, so the s
 gets the same fit.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from wos_cli.estimators.channels import FEW_CHANNELS
 from wos_cli.estimators.control_variates.far_field import (
     CHARGES_PER_BOX,
     CHECK_POINTS,
@@ -36,6 +38,10 @@ _STEP_COST = {2: 200.0, 3: 500.0}  # one step of a walk
 _ROW_COST = 800.0  # one collocation row of a walk, without the control variate
 _CHARGE_COST = {2: 1.3, 3: 0.8}  # one charge at one row
 _SINGULARITY_COST = {2: 60.0, 3: 4.0}  # one edge singularity at one row
+# These three were measured with 1,024 channels on a square that has one wall.
+_VALUE_COST = 60.0  # one channel's data at one row
+_PRODUCT_COST = 0.05  # one function for one channel, within a matrix product
+_ROWS_PER_FUNCTION = 50  # the rows that a round visits, in all of its passes
 _MIN_ROUND_BUDGET = 5e8  # what a round may cost, however few the walks
 # The predicted walks are too few by about this factor. The residual is greatest near walls, where
 # few walks are shared.
@@ -110,10 +116,11 @@ class CostModel:
         """Return the walks needed at this per-walk variance, ignoring `max_walks`."""
         if not self.demand.tolerance:
             return float(self.demand.walks)
-        ratio = min(np.sqrt(variance) / self.demand.tolerance, 1e20)
+        # Python's floats overflow to infinity in silence, as they may with a minute tolerance.
+        ratio = min(math.sqrt(variance) / float(self.demand.tolerance), 1e20)
         # Where spheres overlap, walks can be shared out to advantage, and most targets lie deep.
         effective = self.overlap * min(self.overlap**2, _MAX_ALLOCATION_GAIN)
-        return self.starts * max(float(ratio) ** 2 / effective, fewest_walks(self.starts))
+        return self.starts * max(ratio**2 / effective, fewest_walks(self.starts))
 
     def is_met(self, variance: float) -> bool:
         """Return whether the fewest walks that any run makes would reach the tolerance."""
@@ -190,12 +197,19 @@ class StarPrices(Prices):
 
     def one_walk(self, stage: Stage) -> float:
         d = self.costs.dimension
-        charges = self.costs.channels * stage.charges * _CHARGE_COST[d]
+        charges = min(self.costs.channels, FEW_CHANNELS) * stage.charges * _CHARGE_COST[d]
         row = _ROW_COST + charges + stage.singularities * _SINGULARITY_COST[d]
+        row += self._further_channels(stage)
         return self.steps * _STEP_COST[d] + self.rows * row
 
     def one_round(self, stage: Stage) -> float:
-        return stage.functions * (2e5 + stage.functions * (300 + 0.2 * stage.functions))
+        solving = stage.functions * (2e5 + stage.functions * (300 + 0.2 * stage.functions))
+        return solving + _ROWS_PER_FUNCTION * stage.functions * self._further_channels(stage)
+
+    def _further_channels(self, stage: Stage) -> float:
+        """Return the cost, at one row, of the channels beyond the first few."""
+        further = max(self.costs.channels - FEW_CHANNELS, 0)
+        return further * (_VALUE_COST + _PRODUCT_COST * stage.functions)
 
     def round_budget(self, stage: Stage) -> float:
         return max(_MIN_ROUND_BUDGET, self.costs.demand.walks * self.one_walk(stage))

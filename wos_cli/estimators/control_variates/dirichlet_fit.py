@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wos_cli.estimators.channels import FEW_CHANNELS
 from wos_cli.estimators.control_variates.basis import Basis, Constant, Coordinates, PointCharges
 from wos_cli.estimators.control_variates.charge_sites import charges_behind
 from wos_cli.estimators.control_variates.charges import HarmonicExpansion
@@ -63,7 +64,9 @@ class DirichletFit:
         self._clearances = clearances / domain.frame.scale
         self._control = HarmonicExpansion.zero(domain.frame, costs.channels)
         self._known_residual = voronoi.samples.values[:0]  # f − g at the samples evaluated so far
-        self._spread = voronoi.samples.values.std(0) + 1e-300
+        # The deviation of minute values underflows, and later samples may vary where these do not.
+        spread, extent = voronoi.samples.values.std(0), np.ptp(voronoi.samples.values, axis=0)
+        self._spread = np.where(spread > 0, spread, np.where(extent > 0, extent, 1.0))
 
     def grow_to(self, size: int) -> tuple[Stage, HarmonicExpansion]:
         """Grow the fit to about `size` charges, and solve it."""
@@ -132,19 +135,23 @@ class DirichletFit:
         """Solve at each regularisation, and keep the best result.
 
         A weaker regularisation makes the charges cancel more, so it is taken only for a clear gain.
+        Of many channels, a few evenly spaced ones decide.
         """
         voronoi, validation, least = self._voronoi, self._validation, np.inf
-        controls = self._least_squares()
+        controls, step = self._least_squares(), -(-self._costs.channels // FEW_CHANNELS)
         on_samples, on_validation = (
-            _evaluate_each(controls, some.points) for some in (voronoi.samples, validation)
+            _evaluate_each(controls, some.points, step) for some in (voronoi.samples, validation)
         )
         for control, at_samples, at_validation in zip(
             controls, on_samples, on_validation, strict=True
         ):
-            residual = voronoi.samples.values - at_samples
-            squares = voronoi.weights @ residual**2 + (validation.values - at_validation).var(0)
+            residual = voronoi.samples.values[:, ::step] - at_samples
+            squares = voronoi.weights @ residual**2
+            squares += (validation.values[:, ::step] - at_validation).var(0)
             if (misfit := float(np.log(squares + 1e-300).mean())) < least - 0.1:
                 self._control, self._known_residual, least = control, residual, misfit
+        if step > 1:
+            self._known_residual = voronoi.samples.residual(self._control)
 
     def _least_squares(self) -> list[HarmonicExpansion]:
         """Return the weighted least-squares fit at each regularisation."""
@@ -197,13 +204,13 @@ def is_accurate_enough(
     return bool((rounding <= _MAX_ROUNDING * errors).all())
 
 
-def _evaluate_each(controls: list[HarmonicExpansion], points: Floats) -> list[Floats]:
-    """Evaluate control variates that have the same charges, in one pass over the points."""
+def _evaluate_each(controls: list[HarmonicExpansion], points: Floats, step: int) -> list[Floats]:
+    """Evaluate every `step`th channel of control variates with the same charges, in one pass."""
     together = replace(
         controls[0],
-        strengths=np.vstack([one.strengths for one in controls]),
-        slope=np.hstack([one.slope for one in controls]),
-        constant=np.hstack([one.constant for one in controls]),
+        strengths=np.vstack([one.strengths[::step] for one in controls]),
+        slope=np.hstack([one.slope[:, ::step] for one in controls]),
+        constant=np.hstack([one.constant[::step] for one in controls]),
     )
     return np.split(together(points), len(controls), axis=1)
 

@@ -29,8 +29,8 @@ from wos_cli.runtime.compiled.roots import estimated_inverse_sqrt
 _LOG_SERIES = tuple(2 / (2 * k + 1) for k in reversed(range(11)))
 AS_INFINITE = 2.0**62  # stands for infinity, where escaped walks end; its square fits float32
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_BLOCK = 64  # charges whose potentials are kept for all channels; at most 8 kB, to stay in cache
-_BLOCK_LANES = _BLOCK * WIDTH
+BLOCK = 64  # charges whose potentials are kept for all channels; at most 8 kB, to stay in cache
+BLOCK_LANES = BLOCK * WIDTH
 
 
 def potentials(points: Floats, charges: Floats, dimension: int) -> Floats:
@@ -132,16 +132,16 @@ def _tabulate(axes: Floats, charges: Floats, dimension: int, table: Floats) -> N
 def _sum_doubles(
     axes: Floats, charges: Floats, strengths: Floats, dimension: int, sums: Floats
 ) -> None:
-    block = scratch(_BLOCK_LANES, np.float64)
+    block = scratch(BLOCK_LANES, np.float64)
     for at in range(0, axes.shape[1], WIDTH):
         x = points_at(axes, at)
-        for first in range(0, len(charges), _BLOCK):
-            count = min(_BLOCK, len(charges) - first)
+        for first in range(0, len(charges), BLOCK):
+            count = min(BLOCK, len(charges) - first)
             for i in range(count):
                 squared = squared_distance(x, charges, first + i)
                 store(block, i * WIDTH, _potential(squared, dimension))
             for channel in range(len(strengths)):
-                total = _add_weighted(
+                total = add_weighted(
                     block, count, strengths, channel * len(charges) + first, splat(0.0)
                 )
                 _add(sums, channel * axes.shape[1] + at, total)
@@ -169,11 +169,11 @@ def _sum_singles(
 
     Vector i of the points takes the charges in span i, or in the last span if there are too few.
     """
-    block, zero = scratch(_BLOCK_LANES, np.float32), splat(np.float32(0))
+    block, zero = scratch(BLOCK_LANES, np.float32), splat(np.float32(0))
     for at in range(0, axes.shape[1], WIDTH):
         x, span = points_at(axes, at), min(at // WIDTH, len(spans) - 1)
-        for first in range(spans[span, 0], spans[span, 1], _BLOCK):
-            count, total = min(_BLOCK, spans[span, 1] - first), zero
+        for first in range(spans[span, 0], spans[span, 1], BLOCK):
+            count, total = min(BLOCK, spans[span, 1] - first), zero
             for i in range(count):
                 squared = squared_distance(x, charges, first + i)
                 y = estimated_inverse_sqrt(squared)
@@ -182,7 +182,7 @@ def _sum_singles(
                 total = fma(y, item(strengths, first + i), total)
             for channel in range(len(strengths)):
                 if channel:
-                    total = _add_weighted(
+                    total = add_weighted(
                         block, count, strengths, channel * len(charges) + first, zero
                     )
                 _add(sums, channel * axes.shape[1] + at, convert(total * -0.5, np.float64))
@@ -209,7 +209,8 @@ def _sum_gradients(axes: Floats, charges: Floats, strengths: Floats, sums: Float
 
 
 @inline
-def _add_weighted(block: Array, count: int, strengths: Array, first: int, total: Lanes) -> Lanes:
+def add_weighted(block: Array, count: int, strengths: Array, first: int, total: Lanes) -> Lanes:
+    """Return `total` plus `count` vectors of the block, times the strengths from `first` on."""
     for i in range(count):
         total = fma(load(block, i * WIDTH), item(strengths, first + i), total)
     return total

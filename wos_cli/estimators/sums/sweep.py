@@ -27,7 +27,7 @@ from wos_cli.estimators.sums.terms import terms_for
 from wos_cli.estimators.sums.tiles import ReachedTiles, TargetTiles
 from wos_cli.estimators.sums.weights import Weighting
 from wos_cli.estimators.survey import PartialSurvey, ValueSurvey, merge_surveys, survey_span
-from wos_cli.estimators.walk_set import BATCH, Estimate, Gradient, WalkSet
+from wos_cli.estimators.walk_set import Estimate, Gradient, WalkSet
 from wos_cli.geometry.bvh import aligned_zeros
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.compiled.lanes import WIDTH
@@ -216,8 +216,9 @@ def _tasks(job: _SweepJob) -> list[list[Span]]:
     cost = _targets_per_walk(job) * quantities + overhead
     records = max(max(_TASK_WORK, 4000 * targets) / cost, layout.total / _MAX_TASKS)
     # A start is split only if it has more walks than a batch. The lower limit keeps that rare.
-    spans = layout.spans(int(np.clip(records, min(BATCH, max(1024, layout.count.max())), BATCH)))
-    each = max(1, round(records / BATCH))
+    batch = job.walks.batch
+    spans = layout.spans(int(np.clip(records, min(batch, max(1024, layout.count.max())), batch)))
+    each = max(1, round(records / batch))
     return [spans[i : i + each] for i in range(0, len(spans), each)]
 
 

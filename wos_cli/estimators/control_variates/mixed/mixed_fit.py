@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wos_cli.estimators.channels import FEW_CHANNELS
 from wos_cli.estimators.control_variates.basis import Basis
 from wos_cli.estimators.control_variates.charge_sites import charges_behind, more_sites
 from wos_cli.estimators.control_variates.cost_model import Stage
@@ -32,7 +33,7 @@ _SOFT_SHARE = {2: 0.9, 3: 0.5}  # soft charges for each point charge
 _MIN_ROWS_PER_SOFT_CHARGE = 12
 _REGULARISATIONS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-9, 1e-11, 1e-13)
 _MIN_SINGULARITY_REGULARISATION = 1e-7  # they are summed in float32, so must not cancel much
-_SMALL_BASIS = 700  # with fewer charges and polynomials, every regularisation is tried
+_SMALL_BASIS = 700  # with a smaller basis and few channels, every regularisation is tried
 _SINGULARITY_SHARE = 0.6  # edge singularities proposed in a round, for each point charge
 # The share of the variance that an edge singularity must save: about its share of a walk's cost.
 _MIN_SINGULARITY_SAVING = 6e-4
@@ -181,7 +182,8 @@ class MixedFit:
 
     def _solve(self, equations: CholeskyEquations) -> tuple[MixedExpansion, Floats]:
         """Solve at the regularisation that does best on the fresh rows and validation walks."""
-        steps = len(_REGULARISATIONS) if self._first_singularity < _SMALL_BASIS else 1
+        is_small = self._first_singularity < _SMALL_BASIS and len(self._level) <= FEW_CHANNELS
+        steps = len(_REGULARISATIONS) if is_small else 1
         tried = range(
             max(self._regularisation - steps, 0),
             min(self._regularisation + steps + 1, len(_REGULARISATIONS)),
@@ -193,7 +195,7 @@ class MixedFit:
         np.add.at(scores, walk_rows.walk, self._residuals(solutions, walk_rows))
         variances = (walk_variance(scores) + np.square(residuals).sum(0)) / 2
         best = int(np.log(variances + 1e-300).sum(1).argmin())
-        self._regularisation, self._residual = tried[best], residuals[:, best]
+        self._regularisation, self._residual = tried[best], residuals[:, best].copy()
         return self._expansion(solutions[best]), variances[best]
 
     @property

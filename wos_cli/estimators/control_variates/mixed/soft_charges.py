@@ -10,19 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wos_cli.estimators.channels import FEW_CHANNELS, combine
 from wos_cli.estimators.control_variates.mixed.edge_singularities import (
     EdgeSingularities,
     singularity_responses,
 )
 from wos_cli.estimators.control_variates.mixed.packed_rows import PackedRows
-from wos_cli.estimators.control_variates.potentials import inverse_sqrt, logarithm
+from wos_cli.estimators.control_variates.potentials import (
+    BLOCK,
+    BLOCK_LANES,
+    add_weighted,
+    inverse_sqrt,
+    logarithm,
+)
 from wos_cli.estimators.scores import CollocationRows
 from wos_cli.geometry.kd_order import kd_order
 from wos_cli.geometry.scene import Frame
 from wos_cli.geometry.vectors import dot, in_space, load_columns, row, subtract
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.compiled.jit import inline, kernel
-from wos_cli.runtime.compiled.lanes import WIDTH, Lanes, fma, load, splat, store
+from wos_cli.runtime.compiled.lanes import WIDTH, Lanes, load, scratch, store
 from wos_cli.walks.medium import Medium
 
 _MONOMIALS = 10  # 1, x, y, z, xy, yz, zx, x², y², z²
@@ -52,13 +59,22 @@ class MixedExpansion:
 
     def at_rows(self, rows: CollocationRows) -> Floats:
         """Return a·g + b·∇g + c·Δg at each row, shape (rows, channels)."""
+        if len(self.strengths) > FEW_CHANNELS:
+            strengths = np.hstack([self.strengths, self.polynomial.T, self.singularity_strengths])
+            return combine(lambda some: self._table(rows.take(some)), len(rows.a), strengths)
         packed, d = PackedRows.of(self.frame, rows).packed, len(self.frame.origin)
-        sums = np.empty((len(self.strengths), packed.shape[1]))
+        sums = np.zeros((len(self.strengths), packed.shape[1]))
         _sum(packed, self.charges, self.strengths, d, sums)
         polynomial = _monomial_responses(self.frame, rows).T @ self.polynomial
         if len(self.singularities.depth):
             self._add_singularities(packed, sums)
         return np.asarray(sums.T[: len(rows.a)] + polynomial)
+
+    def _table(self, rows: CollocationRows) -> Floats:
+        """Return the responses of the charges, monomials and singularities, in that order."""
+        at = PackedRows.of(self.frame, rows)
+        families = SoftCharges(self.charges), Polynomials(np.eye(_MONOMIALS)), self.singularities
+        return np.vstack([family.table(at) for family in families])
 
     def _add_singularities(self, packed: Floats, sums: Floats) -> None:
         order = spatial_order(packed[:3].T)
@@ -147,13 +163,15 @@ def _tabulate(packed: Floats, charges: Floats, dimension: int, table: Floats) ->
 
 @kernel
 def _sum(packed: Floats, charges: Floats, strengths: Floats, dimension: int, sums: Floats) -> None:
-    for channel in range(len(strengths)):
-        for at in range(0, packed.shape[1], WIDTH):
-            total = splat(0.0)
-            for charge in range(len(charges)):
-                response = _response(packed, at, charges, charge, dimension)
-                total = fma(response, strengths[channel, charge], total)
-            store(sums, channel * packed.shape[1] + at, total)
+    block = scratch(BLOCK_LANES, np.float64)
+    for at in range(0, packed.shape[1], WIDTH):
+        for first in range(0, len(charges), BLOCK):
+            count = min(BLOCK, len(charges) - first)
+            for i in range(count):
+                store(block, i * WIDTH, _response(packed, at, charges, first + i, dimension))
+            for channel in range(len(strengths)):
+                place, own = channel * packed.shape[1] + at, channel * len(charges) + first
+                store(sums, place, add_weighted(block, count, strengths, own, load(sums, place)))
 
 
 @inline

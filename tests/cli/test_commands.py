@@ -27,7 +27,8 @@ def test_the_pipeline_from_init_to_a_picture(wos):
     done = wos.call("reuse", "-", "--gradient", input=f"{path}\n")
     assert [line.split()[0] for line in done.stderr.splitlines()[-2:]] == ["plain", "variance"]
     picture = wos.write("export", "-", "--format", "png", input=done.stdout)
-    assert picture.name == "coax.variance.png" and Image.open(picture).width > 1000
+    with Image.open(picture) as image:
+        assert picture.name == "coax.variance.png" and image.width > 1000
 
 
 @pytest.mark.parametrize("example", ["plate", "electrodes"])

@@ -139,7 +139,8 @@ def test_constant_data_has_no_slope_and_still_plots(wos):
     assert np.isnan(result.slope(result.rows, "mean_variance"))
     report = Report.planned(load_spec(wos.folder / "problem.yaml"), wos.folder / "flat.csv")
     report.write(result)
-    assert Image.open(report.plots).width > 1000
+    with Image.open(report.plots) as image:
+        assert image.width > 1000
 
 
 def test_no_kernel_is_loaded_once_the_clock_runs(wos):

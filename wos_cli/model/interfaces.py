@@ -38,12 +38,18 @@ def interfaces_of(materials: Materials, values: Floats | None = None) -> Interfa
     if not np.ptp(conductivities):
         return Interfaces(np.empty((0, d, d)), np.empty((0, d)), np.empty(0), np.empty(0))
     outer = [_cell_walls(domain), *_images(domain, domain.facets)]
-    found = []
+    gap, found = material_gap(domain, regions), []
     for number, facets in enumerate(surfaces):
         cutters = np.concatenate([*outer, *surfaces[:number], *surfaces[number + 1 :]])
         found.append(
-            _between_materials(domain, regions, conductivities, number + 1, facets, cutters)
+            _between_materials(materials, conductivities, facets, cutters, gap, number + 1)
         )
+    # Regions end at the periodic faces, so k can change there even where no region has a surface.
+    for axis in domain.periodic:
+        faces = outer[0][unit_normals(outer[0])[:, axis] > 0.5]
+        images = np.concatenate(surfaces) + domain.period * np.eye(d)[axis]
+        cutters = np.concatenate([*outer[1:], *surfaces, images])
+        found.append(_between_materials(materials, conductivities, faces, cutters, gap, None))
     return Interfaces(*(np.concatenate(column) for column in zip(*found, strict=True)))
 
 
@@ -53,22 +59,29 @@ def material_gap(domain: Domain, regions: tuple[Body, ...]) -> float:
 
 
 def _between_materials(
-    domain: Domain,
-    regions: tuple[Body, ...],
+    materials: Materials,
     conductivities: Floats,
-    material: int,
     facets: Floats,
     cutters: Floats,
+    gap: float,
+    material: int | None,
 ) -> Interfaces:
-    """Return the interfaces on the `facets` of one material's region, cut by the `cutters`."""
-    gap = material_gap(domain, regions)
+    """Return the interfaces on some `facets`, cut by the `cutters`.
+
+    The facets are those of one material's region, or of a periodic face if `material` is None.
+    """
+    domain, regions = materials.domain, materials.regions
     pieces, parent = cut(facets, cutters, gap)
     has_area = areas(pieces) > 0
     pieces, normals = pieces[has_area], unit_normals(facets)[parent[has_area]]
     centres, step = pieces.mean(1), 2 * gap * normals
     front, back = (material_at(domain, regions, centres + side * step) for side in (1, -1))
-    # Where surfaces coincide, the piece belongs to the later of the two materials.
-    kept = (np.maximum(front, back) == material) & (conductivities[front] != conductivities[back])
+    kept = conductivities[front] != conductivities[back]
+    if material:
+        # Where surfaces coincide, the piece belongs to a periodic face, or to the later material.
+        low, high = domain.bounds
+        in_cell = (domain.period == 0) | ((low + gap < centres) & (centres < high - gap))
+        kept &= in_cell.all(1) & (np.maximum(front, back) == material)
     kept &= _is_inside(domain, centres, normals, gap)
     ahead, behind = conductivities[front[kept]], conductivities[back[kept]]
     normals = normals[kept] * np.where(ahead < behind, 1, -1)[:, None]
@@ -89,9 +102,8 @@ def _is_inside(domain: Domain, centres: Floats, normals: Floats, gap: float) -> 
     )
     under = domain.nearest(centres, gap).element
     covered = (under >= 0) & (under < len(domain.facets))  # lying on the boundary, as on a sheet
-    in_cell = ((domain.period == 0) | ((low <= centres) & (centres <= high))).all(1)
     front, back = (probe_behind(solid, centres, side * normals, 2 * gap)[1] for side in (-1, 1))
-    return np.asarray(front & back & in_cell & ~covered)
+    return np.asarray(front & back & ~covered)
 
 
 def _cell_walls(domain: Domain) -> Floats:

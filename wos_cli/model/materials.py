@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from wos_cli.errors import InputError, Key
-from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.arrangement import contact_gap
+from wos_cli.geometry.domain import Domain, facet_index
 from wos_cli.geometry.shapes import Body
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.spec.models import Spec
@@ -15,6 +16,8 @@ from wos_cli.spec.physics import VACUUM
 # The largest ratio of conductivities. A walk leaves the better conductor about once in this many
 # tries, so with more it would hardly ever finish.
 MAX_CONTRAST = 1e6
+# A direction that no ordinary face contains, for stepping off faces whose normal is not known.
+_OBLIQUE = np.array([0.62, 0.53, 0.58])
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,58 @@ class Materials:
         return 1 / self.decay if self.absorption else np.inf
 
     def conductivity_at(self, points: Floats) -> Floats:
-        return self.conductivities[material_at(self.domain, self.regions, points)]
+        """Return k at points in the domain. A point on an interface may get either side's.
+
+        A region's face is no interface where it is flush with a periodic face, with the boundary or
+        with an equal conductor. A point on such a face gets the k that surrounds it.
+        """
+        if not self.is_mixed:
+            return np.full(len(points), self.conductivities[0])
+        domain, gap = self.domain, self._contact_gap
+        points = domain.wrapped(points + domain.resolution / 32 * _OBLIQUE[: domain.dimension])
+        for axis in domain.periodic:
+            low, high = (corner[axis] for corner in domain.bounds)
+            points[:, axis] = points[:, axis].clip(low + gap, high - gap)
+        material = material_at(domain, self.regions, points)
+        if any(body.kind == "mesh" for body in (*domain.bodies, *self.regions)):
+            self._close_gaps(points, material)
+        return self.conductivities[material]
+
+    def _close_gaps(self, points: Floats, material: Ints) -> None:
+        """Correct `material` in the gaps that a file's rounding leaves between flush surfaces.
+
+        A gap at the boundary belongs to the region. One between two regions belongs to the earlier,
+        since any interface there lies on the later one's surface.
+        """
+        domain, gap = self.domain, self._contact_gap
+        close = np.flatnonzero(self._surfaces[0].nearest(points, gap).element >= 0)
+        places, holder = points[close], material[close]
+        for number, surface in enumerate(self._surfaces[1:] if len(close) else (), 1):
+            low, high = surface.bounds
+            in_box = ((low - gap <= places) & (places <= high + gap)).all(1)
+            if not len(which := np.flatnonzero(in_box & (holder < number))):
+                continue
+            near = surface.nearest(places[which], gap)
+            which, element = which[near.element >= 0], near.element[near.element >= 0]
+            across = places[which] + 2 * gap * surface.normals[element]
+            across += gap * _OBLIQUE[: domain.dimension]
+            beyond = np.where(
+                domain.contains(across), material_at(domain, self.regions, across), number
+            )
+            rows = close[which]
+            material[rows] = np.maximum(material[rows], np.minimum(beyond, number))
+
+    @cached_property
+    def _contact_gap(self) -> float:
+        return contact_gap(Domain((*self.domain.bodies, *self.regions)))
+
+    @cached_property
+    def _surfaces(self) -> list[Domain]:
+        """Indexes for distances: to all the regions' surfaces, and then to each one's."""
+        return [
+            facet_index(Domain(self.regions).facets),
+            *(Domain((region,)) for region in self.regions),
+        ]
 
 
 def material_at(domain: Domain, regions: tuple[Body, ...], points: Floats) -> Ints:

@@ -93,7 +93,7 @@ def test_a_peak_at_a_reflex_corner_is_reported_as_unbounded(wos):
 def test_a_sharp_edge_is_named_though_noise_hides_its_field(wos):
     spec = {"domain": ELL, "boundary": "x", "points": [[1, 0.5], [1, 1], [0, 0]], "n": 1}
     value = np.array([[[2.0, 0]], [[1.9, 0]], [[1.8, 0]]])
-    found = BoundaryGradient(value, 1e-6 + 0 * value, np.zeros((3, 1)))
+    found = BoundaryGradient(value, 1e-6 + 0 * value, 0 * value)
     [peak] = peaks_of(prepare(load_spec(wos.spec(spec))), found, np.array([1, 2]))
     assert peak_text(peak).endswith("at (1, 0.5); but it has no limit at a sharp edge, (0, 0)")
 

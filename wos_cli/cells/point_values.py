@@ -216,7 +216,7 @@ class PointGoal:
     points: Floats  # (points, 3), in the frame
     conductivity: Floats
     needs_value: Bools  # False where u is given, and only the gradient is wanted
-    needs_gradient: bool
+    needs_gradient: Bools  # False too where the gradient has no limit, and cannot converge
     given: Floats  # the least and the greatest given value, shape (2, channels)
     tolerance: float | None  # None for the default
     share: float = 1.0  # of that tolerance, which is all that the cells may use
@@ -245,12 +245,10 @@ class PointGoal:
         excess = typical_error(sample.residual_variance[counted]) / tolerance
         a = rng.choice([-1.0, 1.0], (len(chosen), _ADJOINTS)) * counted[:, None] / tolerance
         b = np.zeros((*a.shape, 3))
-        if self.needs_gradient:
-            gradient_excess, weights = self._assess_gradients(sample, tolerance)
-            excess, b = (
-                max(excess, gradient_excess),
-                rng.choice([-1.0, 1.0], b.shape) * weights[:, None, None],
-            )
+        if (sloped := self.needs_gradient[chosen]).any():
+            gradient_excess, weights = self._assess_gradients(sample.at(sloped), tolerance)
+            excess = max(excess, gradient_excess)
+            b[sloped] = rng.choice([-1.0, 1.0], b[sloped].shape) * weights[:, None, None]
         if (
             excess <= 1
             and (excess := max(excess, typical_error(sample.variance[counted]) / tolerance)) <= 1

@@ -206,6 +206,7 @@ def _targets_of(problem: "Problem") -> str:
     counts = {
         kind: getattr(targets, kind).sum() for kind in ("interior", "on_boundary", "left_out")
     }
+    counts["on_interfaces"] = targets.mesh.on_interface.sum() if targets.mesh else 0
     return _target_counts(
         {"points": len(targets.inside), "outside": (~targets.inside).sum(), **counts}
     )

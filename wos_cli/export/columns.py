@@ -28,6 +28,8 @@ def solution_arrays(solution: Solution) -> dict[str, Array]:
         "distance": solution.distance,
         "samples": solution.samples,
     }
+    if solution.mesh and (on_interface := solution.mesh.on_interface).any():
+        arrays["interface"] = on_interface
     if solution.gradient is not None:
         arrays["gradient"] = solution.gradient[:, channels]
     if solution.gradient_stderr is not None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from wos_cli.results.solution import Solution
+from wos_cli.runtime.arrays import Bools
 from wos_cli.runtime.phrases import counted
 
 # Limits that keep a summary to one screen.
@@ -24,13 +25,16 @@ _UNBOUNDED = {
     "edge": "a sharp edge",
     "jump": "a jump in the boundary value",
     "border": "the end of a fixed value",
+    "interface": "a corner of an interface",
 }
 
 
 def target_counts(counts: dict[str, Any]) -> str:
     """Describe how many targets there are of each kind, as in "120: 80 inside, 40 outside"."""
     kinds = [f"{counts[kind]:,} {words}" for kind, words in _KINDS.items() if counts.get(kind)]
-    return f"{counts['points']:,}: {', '.join(kinds)}"
+    text = f"{counts['points']:,}: {', '.join(kinds)}"
+    on_interfaces = counts.get("on_interfaces")
+    return f"{text}; {on_interfaces:,} of them lie on interfaces" if on_interfaces else text
 
 
 def facts_of(solution: Solution) -> list[tuple[str, str]]:
@@ -41,7 +45,8 @@ def facts_of(solution: Solution) -> list[tuple[str, str]]:
         *method_facts(statistics),
     ]
     for channel in range(min(channels, _MAX_CHANNELS)):
-        facts.append((_name(channel, channels), _range(solution, channel)))
+        for where, rows in _surfaces(solution):
+            facts.append((_name(channel, channels), where + _range(solution, channel, rows)))
     if channels > _MAX_CHANNELS:
         facts.append(("", f"and {counted(channels - _MAX_CHANNELS, 'more channel')}"))
     if statistics.get("rmse") is not None:
@@ -99,18 +104,26 @@ def _walks(statistics: dict[str, Any]) -> str:
 
 def peak_facts(statistics: dict[str, Any]) -> list[tuple[str, str]]:
     """Return a labelled line for the largest |∇u| of each of the first few channels."""
-    peaks = statistics.get("peak_gradient", [])
-    return [
-        (f"Peak |∇{_name(channel, len(peaks))}|", peak_text(peak))
-        for channel, peak in enumerate(peaks[:_MAX_CHANNELS])
-        if peak
-    ]
+    peaks, facts = statistics.get("peak_gradient", []), []
+    for channel, peak in enumerate(peaks[:_MAX_CHANNELS]):
+        if peak:
+            facts.append((f"Peak |∇{_name(channel, len(peaks))}|", peak_text(peak)))
+        if peak and peak.get("boundary"):
+            facts.append(("", f"on the boundary alone, {peak_text(peak['boundary'])}"))
+    if peaks and statistics.get("interfaces_left_out"):
+        facts.append(("Note", "the interfaces have no targets, and |∇u| may be larger there"))
+    if count := statistics.get("singular_targets"):
+        where = f"{counted(count, 'target')} on sharp edges, corners or jumps"
+        facts.append(("Note", f"∇u has no limit at {where}; the values there are only nominal"))
+    return facts
 
 
 def peak_text(peak: dict[str, Any]) -> str:
     """Describe an entry of `peak_gradient`, and any singularity at which |∇u| is unbounded."""
     text = f"{with_error(peak['value'], peak['stderr'])} at {_place(peak)}"
-    if peak["part"] not in (None, "default"):
+    if side := peak.get("side"):
+        text += f" just {side} {peak['part']}"
+    elif peak["part"] not in (None, "default"):
         text += f" on {peak['part']}"
     if not (near := peak["unbounded"]):
         return text
@@ -164,9 +177,18 @@ def _name(channel: int, channels: int) -> str:
     return "u" if channels == 1 else f"u[{channel}]"
 
 
-def _range(solution: Solution, channel: int) -> str:
-    """Describe the range of one channel of u, and its typical and largest standard errors."""
-    u, stderr = solution.u[:, channel], solution.stderr[solution.samples > 0, channel]
+def _surfaces(solution: Solution) -> list[tuple[str, Bools]]:
+    """Return the sets of targets that get a range of their own, each with its opening words."""
+    inner = solution.mesh.on_interface if solution.mesh else np.zeros(len(solution.u), bool)
+    if not inner.any():
+        return [("", ~inner)]
+    both = ("on the boundary, ", ~inner), ("on the interfaces, ", inner)
+    return [(words, rows) for words, rows in both if rows.any()]
+
+
+def _range(solution: Solution, channel: int, rows: Bools) -> str:
+    """Describe the range of one channel of u in some rows, and its typical and largest errors."""
+    u, stderr = solution.u[rows, channel], solution.stderr[rows & (solution.samples > 0), channel]
     u, stderr = u[np.isfinite(u)], stderr[np.isfinite(stderr)]
     if not len(u):
         return "no values"

@@ -376,6 +376,12 @@ class Domain:
         return np.asarray((excluder < 0).any(1) | isolated)
 
 
-def facet_index(facets: Floats) -> Domain:
-    """Wrap loose facets in a `Domain` that serves only for closest-point queries."""
-    return Domain((Body("mesh", "", Solid(facets, facets, np.zeros(len(facets), np.int32))),))
+def facet_index(facets: Floats, within: Domain | None = None) -> Domain:
+    """Wrap loose facets in a `Domain` that serves only for closest-point queries.
+
+    If they lie `within` a periodic domain, the queries see their images too.
+    """
+    hull, periodic = (np.array(within.bounds)[None], within.periodic) if within else (facets, ())
+    return Domain(
+        (Body("mesh", "", Solid(facets, hull, np.zeros(len(facets), np.int32))),), periodic
+    )

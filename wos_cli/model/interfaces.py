@@ -5,17 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from wos_cli.geometry.arrangement import contact_gap, cut
-from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.domain import Domain, facet_index
 from wos_cli.geometry.exposure import probe_behind
-from wos_cli.geometry.measures import areas, unit_normals
+from wos_cli.geometry.measures import areas, inner, norms, unit_normals
 from wos_cli.geometry.scene import image_shifts
 from wos_cli.geometry.shapes import Ball, Body, box_solid
 from wos_cli.geometry.solid import Solid
 from wos_cli.model.materials import Materials, material_at
-from wos_cli.runtime.arrays import Bools, Floats
+from wos_cli.runtime.arrays import Bools, Floats, Ints
 
 # The thinnest layer that is resolved, over the domain's size: the square root of float64's ulp.
 THINNEST_LAYER = 2.0**-26
+# Projections onto each of two surfaces in turn. Where they meet at 30°, this many come within 10⁻⁸
+# of the first distance.
+_PROJECTIONS = 64
+# By dimension, about twice the most that a ball's facets stray from it, over its radius.
+_BALL_SAG = {2: 4e-7, 3: 4e-4}
 
 
 class Interfaces(NamedTuple):
@@ -56,6 +61,49 @@ def interfaces_of(materials: Materials, values: Floats | None = None) -> Interfa
 def material_gap(domain: Domain, regions: tuple[Body, ...]) -> float:
     """Return the distance within which the surfaces of regions and of the domain are flush."""
     return max(contact_gap(Domain((*domain.bodies, *regions))), THINNEST_LAYER * domain.frame.scale)
+
+
+def interface_surface(domain: Domain, interfaces: Interfaces) -> Domain | None:
+    """Return the interfaces as a domain that serves for closest points and normals, or None.
+
+    Its facets face out of the poorer conductor, as that material's boundary would. Those of a
+    region that is flush with an exact ball are left out, since they only stand for that ball.
+    """
+    inward = inner(unit_normals(interfaces.facets), interfaces.normals) > 0
+    facets = np.where(inward[:, None, None], interfaces.facets[:, ::-1], interfaces.facets)
+    if len(domain.balls) and len(facets):
+        points = np.concatenate([facets, facets.mean(1, keepdims=True)], axis=1)
+        near = domain.nearest(points.reshape(-1, domain.dimension))
+        flush = near.distance < ball_sag(domain, near.element)
+        facets = facets[~flush.reshape(len(facets), -1).all(1)]
+    return facet_index(facets, domain) if len(facets) else None
+
+
+def ball_sag(domain: Domain, elements: Ints) -> Floats:
+    """Return a bound on how far facets would stray from each element, or 0 if it is no ball."""
+    radii = np.pad(domain.balls[:, -1], (len(domain.facets), 1))
+    return np.asarray(_BALL_SAG[domain.dimension] * radii[elements])
+
+
+def materials_beside(materials: Materials, surface: Domain, which: Ints) -> Ints:
+    """Return the poorer and the better conductor beside some facets of an `interface_surface`."""
+    domain, regions = materials.domain, materials.regions
+    centres = surface.facets[which].mean(1)
+    step = 2 * material_gap(domain, regions) * surface.normals[which]
+    return np.column_stack([material_at(domain, regions, centres + s * step) for s in (-1, 1)])
+
+
+def onto_junctions(domain: Domain, interfaces: Domain, points: Floats) -> tuple[Floats, Bools]:
+    """Move points to where an interface meets the boundary, and say which of them got there.
+
+    Exact balls cut no facets, so their junctions can only be found in this way.
+    """
+    moves = np.zeros_like(points)
+    for _ in range(_PROJECTIONS):
+        for surface in (domain, interfaces):
+            moves = domain.shortest(surface.nearest(points).point - points)
+            points = points + moves
+    return points, norms(moves) < THINNEST_LAYER * domain.frame.scale
 
 
 def _between_materials(

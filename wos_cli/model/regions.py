@@ -11,6 +11,7 @@ from wos_cli.geometry.shapes import Ball, Body, faceted
 from wos_cli.model.bodies import build_body
 from wos_cli.model.boundary_values import point_text
 from wos_cli.model.materials import material_at
+from wos_cli.model.parts import part_names
 from wos_cli.runtime.arrays import Floats
 from wos_cli.spec.models import Spec
 
@@ -43,6 +44,20 @@ def build_regions(spec: Spec, domain: Domain) -> tuple[Body, ...]:
         shape = faceted(body.shape) if isinstance(body.shape, Ball) else body.shape
         regions.append(Body(body.kind, body.name, shape))
     return tuple(regions)
+
+
+def region_names(domain: Domain, regions: tuple[Body, ...], keys: list[str]) -> list[str]:
+    """Return the names under which results show the regions' interfaces.
+
+    Each is its region's own, unless a part of the boundary has that. `keys` are `boundary`'s.
+    """
+    taken, names = {*part_names(domain), *keys, "default"}, []
+    for number, region in enumerate(regions):
+        name = region.name or f"region {number}"
+        while name in taken:
+            name += " (interface)"
+        names.append(name)
+    return names
 
 
 def warn_of_idle_regions(domain: Domain, regions: tuple[Body, ...]) -> None:

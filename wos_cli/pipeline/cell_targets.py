@@ -8,11 +8,13 @@ import numpy as np
 
 from wos_cli.cells.point_values import PointGoal, PointValues
 from wos_cli.estimators.at_boundary.extrapolation import BoundaryGradient
+from wos_cli.estimators.at_boundary.rays import shortest_length
 from wos_cli.geometry.domain import facet_index
 from wos_cli.geometry.measures import norms, units
 from wos_cli.model.definition import Model
+from wos_cli.model.interfaces import ball_sag, interface_surface, material_gap
 from wos_cli.pipeline.solving.assembly import solution_at
-from wos_cli.pipeline.solving.peak import peaks_of
+from wos_cli.pipeline.solving.peak import gradient_statistics, singular_targets
 from wos_cli.problem import Problem
 from wos_cli.problem.targets import Targets
 from wos_cli.results.solution import Solution
@@ -53,18 +55,57 @@ class CellTargets:
         away = units(away) * on_sheet[:, None]
         is_moved = self.targets.on_boundary[self.rows[close]] | on_sheet
         points[close[is_moved]] = (near.point + clearance * away)[is_moved]
+        points[self._on_interfaces[0]] = self._on_interfaces[1]
         return domain.wrapped(points)
+
+    @cached_property
+    def _on_interfaces(self) -> tuple[Ints, Floats]:
+        """The rows that want a gradient on an interface, and their places in the poorer conductor.
+
+        That is the side on which |∇u| is larger.
+        """
+        model, points = self.model, self.targets.points[self.rows]
+        surface = interface_surface(model.domain, model.interfaces) if self.with_gradient else None
+        if not surface:
+            return self.rows[:0], points[:0]
+        gap = material_gap(model.domain, model.materials.regions)
+        near = surface.nearest(points, gap)
+        on = np.flatnonzero(near.element >= 0)
+        # A step towards the facet's centre as well keeps a corner's point in that facet's wedge.
+        inward = surface.facets[near.element[on]].mean(1) - near.point[on]
+        step = 4 * units(inward) - surface.normals[near.element[on]]
+        return on, near.point[on] + gap / 2 * step
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem(self.model, "", self.targets, Starts(self.points[:0], np.empty(0)))
+
+    @cached_property
+    def _singular(self) -> Ints:
+        """The targets that want a gradient where it has no limit."""
+        on_surfaces = self.targets.distance[self.rows] <= shortest_length(self.model.domain)
+        on_surfaces[self._on_interfaces[0]] = True
+        return singular_targets(self._problem, self.rows[on_surfaces & self.with_gradient])
+
+    def _conductivities(self) -> Floats:
+        """Return k at each point, or 0 where it is not known, as on a region's flush face."""
+        model, domain, points = self.model, self.model.domain, self.points.copy()
+        known = self.targets.distance[self.rows] > model.boundary_tolerance
+        # A point on a ball may be outside the ball's facets, where no cell would show its material.
+        if len(domain.balls) and len(close := np.flatnonzero(~known)):
+            near = domain.nearest(points[close])
+            sag = ball_sag(domain, near.element)
+            points[close] -= sag[:, None] * domain.normals_at(near.point, near.element)
+            known[close] = (sag > 0) & domain.contains(points[close])
+        points[self._on_interfaces[0]], known[self._on_interfaces[0]] = self._on_interfaces[1], True
+        return np.where(known, model.materials.conductivity_at(points), 0)
 
     def goal(self, given: Floats) -> PointGoal:
         """Return the goal of the spec's tolerance. `given` is the range of the given values."""
-        model, conductivity = self.model, np.zeros(len(self.rows))
-        if model.materials.is_mixed:  # A point on the boundary may lie on a region's surface too.
-            deep = self.targets.distance[self.rows] > model.boundary_tolerance
-            conductivity[deep] = model.materials.conductivity_at(self.points[deep])
-        local = model.domain.frame.to_local(self.points)
-        return PointGoal(
-            local, conductivity, self.needs_value, self.with_gradient, given, model.spec.tolerance
-        )
+        model, local = self.model, self.model.domain.frame.to_local(self.points)
+        k = self._conductivities() if model.materials.is_mixed else np.zeros(len(self.rows))
+        needs_gradient = self.with_gradient & ~np.isin(self.rows, self._singular)
+        return PointGoal(local, k, self.needs_value, needs_gradient, given, model.spec.tolerance)
 
     def solution(
         self, chosen: Bools, u: Floats, variance: Floats, samples: Ints, about: dict[str, Any]
@@ -91,10 +132,12 @@ class CellTargets:
         stderr[self.rows] = (
             np.hypot(np.sqrt(values.gradient_variance), values.gradient * doubt[:, None]) / scale
         )
-        without_noise = BoundaryGradient(gradient, 0 * stderr, norms(stderr * units(gradient)))
-        problem = Problem(self.model, "", self.targets, Starts(self.points[:0], np.empty(0)))
-        peaks = peaks_of(problem, without_noise, np.flatnonzero(self.targets.on_boundary))
-        statistics = solution.statistics | {"boundary_walks": 0, "peak_gradient": peaks}
+        # On an edge the polynomials' slope only grows as the cells shrink, so none of it is sure.
+        singular = self._singular
+        stderr[singular] = np.hypot(stderr[singular], norms(gradient[singular])[..., None])
+        without_noise = BoundaryGradient(gradient, 0 * stderr, stderr)
+        more = gradient_statistics(self._problem, without_noise, singular)
+        statistics = solution.statistics | {"boundary_walks": 0} | more
         return replace(solution, gradient=gradient, gradient_stderr=stderr, statistics=statistics)
 
     @cached_property

@@ -63,7 +63,7 @@ def solution_by_cells(
     return solution
 
 
-def with_default_tolerance(problem: Problem) -> Problem:
+def with_default_tolerance(problem: Problem, announce: bool = True) -> Problem:
     """Give a tolerance to a problem that has neither that nor `n`."""
     if problem.spec.n or problem.spec.tolerance:
         return problem
@@ -79,7 +79,8 @@ def with_default_tolerance(problem: Problem) -> Problem:
         known = np.vstack([known, values.reshape(_RANGE_STARTS, count, -1).mean(1)])
     span = span_of(known) or 1.0
     tolerance = float(f"{DEFAULT_RELATIVE_TOLERANCE * span:.3g}")
-    _announce(tolerance)
+    if announce:
+        _announce(tolerance)
     spec = problem.spec.model_copy(update={"tolerance": tolerance})
     return replace(problem, model=replace(problem.model, spec=spec))
 

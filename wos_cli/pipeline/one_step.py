@@ -1,5 +1,6 @@
 """The solution of a spec in one step. By walks, it has the same bits as `run` and then `reuse`."""
 
+import glob
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -18,7 +19,7 @@ from wos_cli.pipeline.recording.protocol import RecorderProtocol
 from wos_cli.pipeline.recording.recorder import Recorder
 from wos_cli.pipeline.solving.precompile import precompiling_sums
 from wos_cli.pipeline.solving.solution import provenance, solution_from
-from wos_cli.pipeline.walking import problem_at, walk
+from wos_cli.pipeline.walking import as_begun, problem_at, walk
 from wos_cli.problem import Problem
 from wos_cli.problem.prepare import model_and_targets, with_starts
 from wos_cli.results.solution import Solution
@@ -28,6 +29,7 @@ from wos_cli.spec.load import SpecFile
 from wos_cli.spec.paths import files_named
 from wos_cli.storage import journal
 from wos_cli.storage.cache import WHOLE, Recorded
+from wos_cli.storage.catalogue import partial_folder
 from wos_cli.storage.solution_file import Provenance, require_replaceable, write_solution
 
 _SOLUTION_ENDINGS = (".h5", ".hdf5")
@@ -125,7 +127,10 @@ def solved(
             )
             yield Answer(solution, origin, inputs_of(source))
             return
-    problem = with_default_tolerance(with_starts(source, model, targets))
+    problem = with_starts(source, model, targets)
+    if resume_beside and not force:
+        problem = _as_stopped(source, problem, resume_beside)
+    problem = with_default_tolerance(problem)
     with _spill_file(problem, resume_beside) as spill:
         if force:
             journal.clear(spill, executor)
@@ -156,8 +161,22 @@ def _spill_file(problem: Problem, beside: Path | None) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix="wos-") as folder:
             yield Path(folder) / "walks.h5"
         return
-    # The name depends on the problem, so a changed spec never resumes the old spec's walks.
-    identity = repr(problem.identity) + problem.spec.model_dump_json(exclude={"method"})
-    path = beside.with_name(f"{beside.name[:100]}.{xxhash.xxh32_hexdigest(identity.encode())}.h5")
-    yield path
+    yield (path := _spill_path(problem, beside))
     path.unlink(missing_ok=True)
+
+
+def _spill_path(problem: Problem, beside: Path) -> Path:
+    """Return a path that depends on the problem, so that a changed spec resumes no old walks."""
+    identity = repr(problem.identity) + problem.spec.model_dump_json(exclude={"method"})
+    return beside.with_name(f"{beside.name[:100]}.{xxhash.xxh32_hexdigest(identity.encode())}.h5")
+
+
+def _as_stopped(source: SpecFile, problem: Problem, beside: Path) -> Problem:
+    """Return the problem with the targets that a stopped solve of the same spec had."""
+    stopped = set(beside.parent.glob(f"{glob.escape(beside.name[:100])}.????????.h5*"))
+
+    def has_walks(one: Problem) -> bool:
+        path = _spill_path(with_default_tolerance(one, announce=False), beside)
+        return bool(stopped & {path, partial_folder(path)})
+
+    return as_begun(source, problem, has_walks) if stopped and source.spec.surface else problem

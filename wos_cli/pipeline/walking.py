@@ -1,5 +1,7 @@
 """The walks that a spec asks for: `n` at each start, or enough for its tolerance."""
 
+import logging
+from collections.abc import Callable
 from pathlib import Path
 
 from wos_cli.errors import InputError
@@ -8,12 +10,14 @@ from wos_cli.pipeline.recording.resume_state import ResumeState
 from wos_cli.pipeline.solving import long_runs
 from wos_cli.pipeline.solving.unfinished import EstimateSoFar
 from wos_cli.problem import Problem
-from wos_cli.problem.prepare import prepare
+from wos_cli.problem.prepare import prepare, without_interface_targets
 from wos_cli.runtime.atomic import require_writable
 from wos_cli.runtime.jobs import Executor
 from wos_cli.runtime.status import offer_estimate, stage
 from wos_cli.spec.load import SpecFile
 from wos_cli.storage.cache import WHOLE, Shard, shard_layout
+
+log = logging.getLogger(__name__)
 
 
 def problem_at(source: SpecFile, output: Path, executor: Executor, force: bool) -> Problem:
@@ -21,7 +25,23 @@ def problem_at(source: SpecFile, output: Path, executor: Executor, force: bool) 
     require_writable(output)
     if output.exists() and source.path.exists() and output.samefile(source.path):
         raise InputError(f"{output} is the spec itself. Name another file with -o.")
-    return prepare(source, executor, None if force else ResumeState.at(output))
+    state = ResumeState() if force else ResumeState.at(output)
+    problem = prepare(source, executor, state)
+    if not state.starts:
+        return problem
+    return as_begun(source, problem, lambda one: one.identity["starts"] in state.starts)
+
+
+def as_begun(source: SpecFile, problem: Problem, has_walks: Callable[[Problem], bool]) -> Problem:
+    """Return the problem without its targets on interfaces, if its stored walks have none there."""
+    outer = None if has_walks(problem) else without_interface_targets(source, problem)
+    if not (outer and has_walks(outer)):
+        return problem
+    log.warning(
+        "The walks so far are for a `surface` without the interfaces, so this run leaves those "
+        "out too. To cover them, start afresh with --force."
+    )
+    return outer
 
 
 @stage("Preparing")

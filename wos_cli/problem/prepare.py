@@ -62,7 +62,7 @@ def model_and_targets(
         if spec.epsilon and not given:
             log.info("With walls, sources or materials, `epsilon` is not used.")
         epsilon = stopping_distance(given, domain, resume_state.epsilons if resume_state else ())
-        places, key = _places(spec, domain)
+        places, key = _places(model)
         delta = spec.delta if isinstance(spec.delta, float | int) else 0.0
         targets = locate_targets(
             domain,
@@ -90,10 +90,21 @@ def with_starts(source: SpecFile, model: Model, targets: Targets) -> Problem:
     return Problem(model, source.text, targets, starts, data)
 
 
-def _places(spec: Spec, domain: Domain) -> tuple[Places, Key]:
+def without_interface_targets(source: SpecFile, problem: Problem) -> Problem | None:
+    """Return the problem with only the boundary's part of its `surface`, if it has both parts."""
+    targets, mesh = problem.targets, problem.targets.mesh
+    if not (mesh and 0 < mesh.on_interface.sum() < len(mesh)):
+        return None
+    outer = mesh.without_interfaces()
+    targets = Targets(outer, targets.distance[: len(outer)], targets.epsilon, targets.delta)
+    return with_starts(source, problem.model, targets)
+
+
+def _places(model: Model) -> tuple[Places, Key]:
     """Return the spec's targets, and the key that gives them."""
+    spec, domain = model.spec, model.domain
     if spec.surface:
-        return surface_mesh(domain, list(spec.boundary), spec.surface.spacing), ("surface",)
+        return surface_mesh(model, spec.surface), ("surface",)
     key = ("grid",) if spec.grid else ("points",)
     return places_from(spec.grid or spec.points or [], domain, key), key
 

@@ -1,6 +1,4 @@
-"""A spec's `surface`: targets all over the boundary, as the nodes of segments or triangles."""
-
-from typing import NamedTuple
+"""A spec's `surface`: targets on the boundary and interfaces, as the nodes of a mesh."""
 
 import numpy as np
 
@@ -9,17 +7,16 @@ from wos_cli.geometry.arrangement import contact_gap, exposed
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.exposure import probe_behind
 from wos_cli.geometry.measures import areas, norms, unit_normals, units
-from wos_cli.geometry.remeshing import coarsened, edge_pieces, subdivided, welded
+from wos_cli.geometry.remeshing import coarsened, subdivided, welded
+from wos_cli.model.definition import Model
 from wos_cli.model.parts import entries_of_elements, names_of_elements
-from wos_cli.results.cell_mesh import LINE, TRIANGLE, CellBlock, CellMesh
+from wos_cli.problem.interface_mesh import interface_mesh
+from wos_cli.problem.spacing import Cells, check_size, default_spacings, is_too_fine
+from wos_cli.results.cell_mesh import CellMesh
 from wos_cli.runtime.arrays import Bools, Floats, Ints
-from wos_cli.spec.limits import MAX_SURFACE_POINTS
+from wos_cli.spec.surface import SurfaceSpec
 
 _KEY = ("surface",)
-# Heuristic defaults, which give about 1,000 targets in 2D and 10,000 in 3D. A size here is an area
-# over spacing^(d − 1), and the keys are dimensions.
-_DEFAULT_SIZE = {2: 1000, 3: 4000}  # of the whole boundary
-_MIN_PATCH_SIZE = {2: 64, 3: 250}  # of each patch, unless there are many
 _MAX_UNCOARSENED_NODES = 20_000  # with more, a mesh that is finer than the spacing is coarsened
 _MAX_FINE_BALLS = 32  # with more balls, each gets coarser facets
 
@@ -27,18 +24,25 @@ _MAX_FINE_BALLS = 32  # with more balls, each gets coarser facets
 _FIRST_STEP = 2.0**-24
 
 
-class _Cells(NamedTuple):
-    """Segments or triangles on the boundary."""
+def surface_mesh(model: Model, surface: SurfaceSpec) -> CellMesh:
+    """Return a mesh of the boundary, followed by one of the interfaces if they are wanted."""
+    domain, keys = model.domain, list(model.spec.boundary)
+    inner = interface_mesh(model, surface.spacing) if surface.interfaces else None
+    if inner and domain.is_empty_space:
+        return inner
+    outer = _boundary_mesh(domain, keys, surface.spacing)
+    if not inner:
+        return outer
+    nodes = np.vstack([outer.blocks[0].nodes, len(outer) + inner.blocks[0].nodes])
+    data = {
+        "part": np.append(outer.cell_data["part"], len(outer.part_names) + inner.cell_data["part"]),
+        "interface": np.pad(inner.cell_data["interface"], (len(outer.blocks[0].nodes), 0)),
+    }
+    points = np.vstack([outer.points, inner.points])
+    return CellMesh.of_facets(points, nodes, data, outer.part_names + inner.part_names)
 
-    corners: Floats  # (cells, d, d), facing out of the domain
-    element: Ints
 
-    def with_corners(self, corners: Floats, sources: Ints) -> "_Cells":
-        """Return cells with new corners, on the elements of the cells that `sources` indexes."""
-        return _Cells(corners, self.element[sources])
-
-
-def surface_mesh(domain: Domain, keys: list[str], spacing: float | None) -> CellMesh:
+def _boundary_mesh(domain: Domain, keys: list[str], spacing: float | None) -> CellMesh:
     """Return a mesh of the boundary whose nodes are about `spacing` apart.
 
     `keys` are the keys of `boundary`. The mesh is made of *patches*, each with one body, one part
@@ -48,9 +52,9 @@ def surface_mesh(domain: Domain, keys: list[str], spacing: float | None) -> Cell
     kind = domain.owners[: len(part)].astype(np.int64) * len(names) + part
     patch = np.unique(kind * len(keys) + entries_of_elements(domain, keys), return_inverse=True)[1]
     cells = _bordering(domain)
-    spacings = np.full(len(patch), spacing) if spacing else _default_spacings(cells, patch)
-    _check_size(cells, spacings)
-    if coarse := _is_too_fine(cells, spacings):
+    spacings = np.full(len(patch), spacing) if spacing else default_spacings(cells, patch)
+    check_size(cells, spacings)
+    if coarse := is_too_fine(cells, spacings, _MAX_UNCOARSENED_NODES):
         cells = cells.with_corners(
             *coarsened(cells.corners, patch[cells.element], spacings[cells.element])
         )
@@ -66,12 +70,12 @@ def surface_mesh(domain: Domain, keys: list[str], spacing: float | None) -> Cell
     # The two sides of a sheet have different fields, so each node moves just onto its own side.
     points -= (domain.resolution / 2) * np.abs(side[cell, None]) * unit_normals(beside.corners)
     kept = settled[nodes].all(1)  # the others are slivers that a ball's true surface buries
-    used, nodes = np.unique(nodes[kept], return_inverse=True)
-    block = CellBlock(LINE if domain.dimension == 2 else TRIANGLE, nodes.reshape(kept.sum(), -1))
-    return CellMesh(points[used], (block,), {"part": part[cells.element[kept]]}, tuple(names))
+    return CellMesh.of_facets(
+        points, nodes[kept], {"part": part[cells.element[kept]]}, tuple(names)
+    )
 
 
-def _bordering(domain: Domain) -> _Cells:
+def _bordering(domain: Domain) -> Cells:
     """Return the pieces of the bodies' surfaces that border the domain."""
     if domain.is_empty_space:
         raise InputError("there are no shapes under `outside`. Use `grid` or `points`.", _KEY)
@@ -80,57 +84,17 @@ def _bordering(domain: Domain) -> _Cells:
         raise InputError("the holes leave nothing of the domain. Check their sizes.", _KEY)
     of_hole = domain.owners[pieces.elements] > 0
     corners = np.where(of_hole[:, None, None], pieces.facets[:, ::-1], pieces.facets)
-    return _Cells(corners, pieces.elements)
+    return Cells(corners, pieces.elements)
 
 
-def _largest_cells(cells: _Cells, nodes: Ints) -> Ints:
+def _largest_cells(cells: Cells, nodes: Ints) -> Ints:
     """Return the index of the largest cell at each node."""
     by_size, rank = np.argsort(areas(cells.corners), kind="stable"), np.zeros(nodes.max() + 1, int)
     np.maximum.at(rank, nodes[by_size].ravel(), np.arange(nodes.size) // nodes.shape[1])
     return np.asarray(by_size[rank])
 
 
-def _default_spacings(cells: _Cells, patch: Ints) -> Floats:
-    """Return each element's spacing. It is finer on a small patch, which is often an electrode."""
-    d = cells.corners.shape[1]
-    area = np.bincount(patch[cells.element], areas(cells.corners), patch.max() + 1)
-    least = np.clip(_DEFAULT_SIZE[d] / len(area), 1, _MIN_PATCH_SIZE[d])
-    each = np.minimum(area.sum() / _DEFAULT_SIZE[d], area / least)
-    return np.asarray(each if d == 2 else np.sqrt(each))[patch]
-
-
-def _estimated_nodes(cells: _Cells, spacings: Floats) -> float:
-    """Estimate the number of nodes, supposing that no facet is finer than the spacing."""
-    d = cells.corners.shape[1]
-    with np.errstate(over="ignore", divide="ignore"):
-        size = float((areas(cells.corners) / spacings[cells.element] ** (d - 1)).sum())
-    return size if d == 2 else 2.4 * size
-
-
-def _check_size(cells: _Cells, spacings: Floats) -> None:
-    if (count := _estimated_nodes(cells, spacings)) > MAX_SURFACE_POINTS:
-        enough = 1.1 * _spacing_for(cells, MAX_SURFACE_POINTS)
-        raise InputError(
-            f"a spacing of {spacings.max():g} makes about {count:.2g} targets, over the limit of "
-            f"{MAX_SURFACE_POINTS:,}. Make it at least {enough:.2g}, or use `surface: true`.",
-            (*_KEY, "spacing"),
-        )
-
-
-def _spacing_for(cells: _Cells, count: int) -> float:
-    """Return the uniform spacing that gives about `count` nodes."""
-    at_one = _estimated_nodes(cells, np.ones(cells.element.max() + 1))
-    return float((at_one / count) ** (1 / (cells.corners.shape[1] - 1)))
-
-
-def _is_too_fine(cells: _Cells, spacings: Floats) -> bool:
-    """Return whether the facets alone would give far more nodes than the spacing needs."""
-    d = cells.corners.shape[1]
-    own = max(len(cells.corners) / (d - 1), edge_pieces(cells.corners, spacings[cells.element]))
-    return own > max(_MAX_UNCOARSENED_NODES, 2 * _estimated_nodes(cells, spacings))
-
-
-def _by_side(domain: Domain, cells: _Cells) -> tuple[_Cells, Ints]:
+def _by_side(domain: Domain, cells: Cells) -> tuple[Cells, Ints]:
     """Repeat a sheet's cells for each side of it that borders the domain.
 
     Return the cells and their sides, which are 1 or −1 on a sheet, and 0 elsewhere.
@@ -161,7 +125,7 @@ def _on_boundary(domain: Domain, points: Floats, element: Ints, coarse: bool) ->
 
 
 def _on_own_patch(
-    domain: Domain, points: Floats, beside: _Cells, patch: Ints, coarse: bool
+    domain: Domain, points: Floats, beside: Cells, patch: Ints, coarse: bool
 ) -> tuple[Floats, Bools]:
     """Move each node on a border towards its cell's centre, until its own patch is the nearest.
 

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from wos_cli.results.grid import Grid
-from wos_cli.runtime.arrays import Array, Floats, Ints
+from wos_cli.runtime.arrays import Array, Bools, Floats, Ints
 
 # VTK's numbers for these types of cell.
 LINE = 3
@@ -27,8 +29,34 @@ class CellMesh:
     cell_data: dict[str, Array] = field(default_factory=dict)  # a row for each cell, by block
     part_names: tuple[str, ...] = ()  # the names that `cell_data["part"]` indexes
 
+    @classmethod
+    def of_facets(
+        cls, points: Floats, nodes: Ints, cell_data: dict[str, Array], part_names: tuple[str, ...]
+    ) -> "CellMesh":
+        """Return a mesh of segments or triangles, without the points that none of them uses."""
+        used, renumbered = np.unique(nodes, return_inverse=True)
+        kind = LINE if points.shape[1] == 2 else TRIANGLE
+        block = CellBlock(kind, renumbered.reshape(nodes.shape))
+        return cls(points[used], (block,), cell_data, part_names)
+
     def __len__(self) -> int:
         return len(self.points)
+
+    @property
+    def on_interface(self) -> Bools:
+        """Whether each node belongs to a `surface`'s interfaces. Those nodes come last."""
+        nodes = np.zeros(len(self), bool)
+        if "interface" in self.cell_data:
+            nodes[self.blocks[0].nodes[self.cell_data["interface"] > 0]] = True
+        return nodes
+
+    def without_interfaces(self) -> "CellMesh":
+        """Return the boundary's part of a `surface` that has interfaces."""
+        outer, part = self.cell_data["interface"] == 0, self.cell_data["part"]
+        names = self.part_names[: part[~outer].min()]
+        return self.of_facets(
+            self.points, self.blocks[0].nodes[outer], {"part": part[outer]}, names
+        )
 
 
 Places = Grid | CellMesh | Floats  # the forms in which targets can be given

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wos_cli.cells.cutting.partition import Partition
+from wos_cli.geometry.closest import on_triangle, squared_distance
 from wos_cli.geometry.vectors import Vector, corner, cross, dot, row, subtract
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.compiled.jit import inline, kernel
@@ -95,10 +96,24 @@ def leaf_at(locator: Locator, x: Vector, conductivity: float, slack: float, stri
         if share > 0.99:
             return int(leaf)
         touches = share > _MIN_SHARE
-        score = _accuracy(locator, leaf) if touches else -1 - distance_outside(locator, leaf, x)
+        score = _accuracy(locator, leaf) if touches else -1 - _distance_to(locator, leaf, x)
         if score > highest:
             best, highest = leaf, score
     return -1 if strict else int(best)
+
+
+@inline
+def _distance_to(locator: Locator, leaf: int, x: Vector) -> float:
+    """Return the distance to a leaf's surface. Its box may hold points that are far from that."""
+    least, corners = math.inf, locator.corners
+    for i in range(locator.starts[leaf], locator.starts[leaf + 1]):
+        a, b, c = (
+            corner(corners, i, 0),
+            corner(corners, i, 1),
+            corner(corners, i, corners.shape[1] - 1),
+        )
+        least = min(least, squared_distance(x, on_triangle(x, a, b, c)))
+    return math.sqrt(least)
 
 
 @inline

@@ -5,7 +5,8 @@ The control variate g is known right up to the boundary, so walks estimate only 
     ∇u(0) ≈ ∇g(0) + Σᵢ Lᵢ(0) ∇(u − g)(tᵢ)
 
 The tᵢ are the depths, and the Lᵢ are their Lagrange polynomials. The error includes both the walks'
-noise and the last term of the extrapolation.
+noise and the last term of the extrapolation. A source that is rough beside the ray is treated as g
+is, by `local_source`. On a wall, the condition gives the normal derivative.
 """
 
 from dataclasses import dataclass, replace
@@ -13,13 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wos_cli.estimators.at_boundary.local_source import LocalSource
 from wos_cli.estimators.at_boundary.rays import CLEAR_REACHES, Rays
 from wos_cli.estimators.control_variates.charges import HarmonicExpansion
 from wos_cli.estimators.control_variates.cost_model import Demand
 from wos_cli.estimators.control_variates.fitting import Fit, fit_boundary
 from wos_cli.estimators.live_walks import BoundaryFunction, live_walks
 from wos_cli.estimators.schemes import Estimator
-from wos_cli.geometry.measures import norms
+from wos_cli.estimators.scores import ProblemData
+from wos_cli.geometry.exposure import probe_depth
+from wos_cli.geometry.measures import inner, norms, units
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.jobs import Executor
 from wos_cli.walks.spheres.walker import Walker
@@ -38,6 +42,11 @@ _RIPPLE_DEPTH = 0.8
 # most this share of that distance.
 _CHARGE_DISTANCE_SHARE = 0.7
 _SHRINK_AFTER_WALKS = 1000  # with more walks the depths shrink, so that bias falls with noise
+# In a domain of more decay lengths, walks from the rays see only a skin. A fit strays beneath it,
+# where the error bars' pilot walks start, and would make the bars many times too wide.
+_MAX_DECAYS_TO_FIT = 40
+_ROUNDING = 1e-7  # the relative error of a wall's normal derivative, as single precision leaves it
+_WALL_WALK_OFFSET = 1 << 49  # from a round's first walk number to that of its walks from walls
 
 
 class BoundaryGradient(NamedTuple):
@@ -45,11 +54,11 @@ class BoundaryGradient(NamedTuple):
 
     value: Floats  # (rays, channels, d)
     noise: Floats  # (rays, channels, d): the variance from the walks
-    bias: Floats  # (rays, channels): the size of the extrapolation's error, in any direction
+    bias: Floats  # (rays, channels, d): the size of the extrapolation's error
 
     @property
     def variance(self) -> Floats:
-        return self.noise + self.bias[..., None] ** 2
+        return self.noise + self.bias**2
 
 
 @dataclass
@@ -59,8 +68,9 @@ class Extrapolator:
     walker: Walker
     boundary: BoundaryFunction
     channels: int
-    fit: Fit
+    fit: Fit | None
     executor: Executor
+    source: LocalSource | None
     walks_made: int = 0
 
     @classmethod
@@ -72,11 +82,25 @@ class Extrapolator:
         channels: int,
         demand: Demand,
         executor: Executor,
+        source: LocalSource | None,
     ) -> "Extrapolator":
         """Return an extrapolator whose control variate is fitted where these rays' walks end."""
+        unfitted = cls(walker, boundary, channels, None, executor, source)
+        decay = boundary.medium.materials.decay if isinstance(boundary, ProblemData) else 0.0
+        if decay * walker.domain.diagonal > _MAX_DECAYS_TO_FIT:
+            return unfitted
         starts = _starts(walker, rays.at(CLEAR_REACHES * rays.reach[None]))
         fit = fit_boundary(replace(walker, starts=starts), boundary, demand)
-        return cls(walker, boundary, channels, fit, executor)
+        fitted = replace(unfitted, fit=fit)
+        if not isinstance(boundary, ProblemData):
+            return fitted
+        # Charges near the rays shorten them, and the variance grows at least as one over the depth.
+        shortening = np.median(fitted.depths(rays, 1)[0] / unfitted.depths(rays, 1)[0])
+        return fitted if fit.gain.max() * shortening >= 1 else unfitted
+
+    @property
+    def _scheme(self) -> str:
+        return "harmonic" if self.fit else "variance"
 
     def depths(self, rays: Rays, walks: int) -> Floats:
         """Return the depths that walks start from, shape (3, rays)."""
@@ -92,16 +116,71 @@ class Extrapolator:
         """
         depths = self.depths(rays, walks)
         gradient, variance = self._walk(rays.at(depths), _walk_counts(walks), first)
-        residual, bias = _extrapolate(depths, gradient - self._control_gradient(rays, depths))
+        residual = gradient - self._control_gradient(rays, depths)
+        full, reduced = (_at_origin(depths, residual, count) for count in (3, 2))
+        noise = np.einsum("kr,krcd->rcd", _lagrange_weights(depths) ** 2, variance)
+        if self.source:
+            weights = [np.pad(_lagrange_weights(depths[:n]), [(0, 3 - n), (0, 0)]) for n in (3, 2)]
+            seed = self.walker.seed, first
+            missed, spread = self.source.missed(
+                rays, depths, np.array(weights), walks, seed, self.executor
+            )
+            full, reduced = full + missed[0, :, None], reduced + missed[1, :, None]
+            noise += spread[:, None]
         fitted, fitted_bias = self._control_gradient_at_origin(rays)
         # At a singularity the field goes as a power of the depth, which no polynomial follows.
         singular_bias = 2 * norms(gradient[0] - gradient[1]) * rays.on_singularity[:, None]
-        ripple = _remaining_ripple(rays)[:, None] * norms(fitted + residual)
-        return BoundaryGradient(
-            fitted + residual,
-            np.einsum("kr,krcd->rcd", _lagrange_weights(depths) ** 2, variance),
-            np.sqrt(bias**2 + fitted_bias**2 + singular_bias**2 + ripple**2),
+        ripple = _remaining_ripple(rays)[:, None] * norms(fitted + full)
+        bias = np.sqrt(norms(full - reduced) ** 2 + fitted_bias**2 + singular_bias**2 + ripple**2)
+        found = BoundaryGradient(fitted + full, noise, bias[..., None] + 0 * noise)
+        self._apply_wall_conditions(found, rays, depths[0], walks, first)
+        return found
+
+    def _apply_wall_conditions(
+        self, found: BoundaryGradient, rays: Rays, depth: Floats, walks: int, first: int
+    ) -> None:
+        """Take the normal derivative on walls from k ∂u/∂n + hu = load, where that is surer.
+
+        It is not where h is so large that it magnifies u's noise more than 1/depth does, nor where
+        the facets' normal is in more doubt than the extrapolation.
+        """
+        which = np.flatnonzero((rays.wall >= 0) & ~rays.on_singularity)
+        if not (len(which) and isinstance(self.boundary, ProblemData)):
+            return
+        rows = self.boundary.on_surfaces(rays.origin[which], rays.wall[which], np.ones(len(which)))
+        soft = rows.a * depth[which] < norms(rows.b)
+        which, rows = which[soft], rows.take(soft)
+        u, variance = np.zeros((2, *rows.data.shape))
+        if (robin := rows.a > 0).any():
+            u[robin], variance[robin] = self._values_on_walls(rays[which[robin]], walks, first)
+        k, h, normal = norms(rows.b)[:, None], rows.a[:, None], units(rows.b)[:, None]
+        slope, variance = (rows.data - h * u) / k, (h / k) ** 2 * variance
+        value, noise, bias = (part[which] for part in found)
+        change, along = slope - inner(value, normal), normal**2
+        value, crease = value + change[..., None] * normal, rays.crease[which, None]
+        tangential = norms(value - slope[..., None] * normal)
+        doubt = crease / 2 * tangential + (crease**2 + _ROUNDING) * norms(value)
+        surer = doubt**2 < change**2 + inner(noise + bias**2, along)
+        across = (np.eye(normal.shape[2]) - normal.mT * normal) ** 2
+        better = (
+            value,
+            noise @ across + variance[..., None] * along,
+            np.sqrt(bias**2 @ across + doubt[..., None] ** 2),
         )
+        for whole, part in zip(found, better, strict=True):
+            whole[which] = np.where(surer[..., None], part, whole[which])
+
+    def _values_on_walls(self, rays: Rays, walks: int, first: int) -> tuple[Floats, Floats]:
+        """Return u and its variance at the rays' origins, from walks that start just off them."""
+        offset = np.full((1, len(rays)), probe_depth(self.walker.domain))
+        walker = replace(self.walker, starts=_starts(self.walker, rays.at(offset)))
+        self.walks_made += walks * len(rays)
+        count = np.full(len(rays), walks)
+        made = live_walks(walker, self.boundary, self.channels, first + _WALL_WALK_OFFSET, count)
+        estimator = Estimator(
+            made, walker.starts, self.executor, walker, self.boundary, known_fit=self.fit
+        )
+        return estimator.values(self._scheme)[:2]
 
     def _walk(self, points: Floats, counts: Ints, first: int) -> tuple[Floats, Floats]:
         """Return ∇u and its variance at points, each of shape (depths, rays, channels, d).
@@ -119,10 +198,10 @@ class Extrapolator:
         estimator = Estimator(
             few, walker.starts, self.executor, walker, self.boundary, known_fit=self.fit
         )
-        values = estimator.values("harmonic")
+        values = estimator.values(self._scheme)
         values = values._replace(unit_variance=values.unit_variance / _SURVEY_DIVISOR)
         # The copy shares the error bars that `values` has just built from the few walks.
-        gradient = replace(estimator, walks=walks).gradient("harmonic", values)
+        gradient = replace(estimator, walks=walks).gradient(self._scheme, values)
         shape = (*points.shape[:2], self.channels, -1)
         return gradient.value.reshape(shape), gradient.variance.reshape(shape)
 
@@ -133,7 +212,7 @@ class Extrapolator:
         """
         points = self.walker.domain.wrapped(rays.at(depths).reshape(depths.size, -1))
         shape = (*depths.shape, self.channels, points.shape[1])
-        g = self.fit.control
+        g = self.fit.control if self.fit else None
         g = replace(g, sheets=None) if isinstance(g, HarmonicExpansion) else g
         return g.gradient(points).reshape(shape) if g else np.zeros(shape)
 
@@ -144,12 +223,14 @@ class Extrapolator:
         """
         first = np.where(rays.on_singularity, rays.reach / 9, _ripple_depth(rays))
         depths = _CONTROL_DEPTHS[:, None] * np.ones(len(rays))
-        return _extrapolate(depths, self._control_gradient(rays, depths * first))
+        slopes = self._control_gradient(rays, depths * first)
+        full, reduced = (_at_origin(depths, slopes, len(depths) - less) for less in (0, 1))
+        return full, norms(full - reduced)
 
     def _distance_to_charges(self, rays: Rays) -> Floats:
         from scipy.spatial import KDTree
 
-        g = self.fit.control
+        g = self.fit.control if self.fit else None
         if not (g and len(g.charges)):
             return np.full(len(rays), np.inf)
         return np.asarray(
@@ -183,13 +264,9 @@ def _starts(walker: Walker, points: Floats) -> Starts:
     return Starts(flat, walker.domain.nearest(flat).distance)
 
 
-def _extrapolate(depths: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Return the interpolating polynomial at depth 0, and its change without the last depth."""
-    full, reduced = (
-        np.einsum("kr,krcd->rcd", _lagrange_weights(depths[:count]), values[:count])
-        for count in (len(depths), len(depths) - 1)
-    )
-    return full, norms(full - reduced)
+def _at_origin(depths: Floats, values: Floats, count: int) -> Floats:
+    """Return, at depth 0, the polynomial through the values at the first `count` depths."""
+    return np.asarray(np.einsum("kr,krcd->rcd", _lagrange_weights(depths[:count]), values[:count]))
 
 
 def _lagrange_weights(depths: Floats) -> Floats:

@@ -1,5 +1,6 @@
-"""A ray into the domain from each boundary point, and the length along it where u is smooth."""
+"""A ray into the domain from each point on a surface, and how far along it u is smooth."""
 
+import itertools
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from wos_cli.estimators.at_boundary.windows import SmoothnessTest
 from wos_cli.estimators.live_walks import BoundaryFunction
-from wos_cli.geometry.domain import Domain
-from wos_cli.geometry.measures import inner, units
+from wos_cli.geometry.domain import Domain, facet_index
+from wos_cli.geometry.measures import inner, least_smooth_cosine, units
+from wos_cli.model.definition import Model
+from wos_cli.model.interfaces import interface_surface, material_gap
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.jobs import Executor
 from wos_cli.runtime.spans import Span, even_spans
@@ -22,21 +25,23 @@ _SINGULAR_REACH = 1 / 16  # at a singularity, as a share of the clear length
 # From an edge, each search tries this many random directions if the best slope is below its limit.
 _DIRECTION_SEARCHES = ((32, 0.8), (2048, 1e-3))
 _INTERFACE_DIRECTIONS = 128  # random directions to try from an interface
+# The most reach, in decay lengths. A parabola then misses the slope of exp(−λt) by under 0.2%.
+_DECAY_LENGTHS = 0.7
 _POINTS_PER_TASK = 4096
 
 
 @dataclass(frozen=True)
 class Rays:
-    """Rays that point into the domain from points on or very near the boundary."""
+    """Rays that point into the domain from points on or very near the boundary or an interface."""
 
     origin: Floats  # (rays, d)
     direction: Floats  # (rays, d): unit vectors
     reach: Floats  # the length over which the boundary and its data are smooth; 0 if no way in
     facet: Floats  # the width of the facets, where they approximate a curved face; otherwise 0
     crease: Floats  # the angle between those facets, in radians
-    on_singularity: (
-        Bools  # whether the origin is on a sharp edge, a jump in the data or an interface
-    )
+    on_singularity: Bools  # whether the origin is on a sharp edge, a junction or a jump in the data
+    wall: Ints  # the element of a wall that the origin lies on, or -1
+    from_interface: Bools  # whether the ray leaves an interface, and not the boundary
 
     def __len__(self) -> int:
         return len(self.reach)
@@ -44,26 +49,41 @@ class Rays:
     def __getitem__(self, which: Ints | Bools) -> "Rays":
         return Rays(*(getattr(self, field.name)[which] for field in fields(self)))
 
+    @classmethod
+    def joined(cls, some: "list[Rays]") -> "Rays":
+        return cls(*(np.concatenate([getattr(r, f.name) for r in some]) for f in fields(cls)))
+
     def at(self, depths: Floats) -> Floats:
         """Return the points at `depths` of shape (k, rays), as shape (k, rays, d)."""
         return self.origin + depths[..., None] * self.direction
 
 
 def rays_from(
-    domain: Domain,
-    f: BoundaryFunction,
-    points: Floats,
-    executor: Executor,
-    medium: Medium | None = None,
+    model: Model, f: BoundaryFunction, points: Floats, executor: Executor, medium: Medium | None
 ) -> Rays:
-    """Return a ray from each point.
+    """Return a ray from each point. One that is on an interface enters the poorer conductor.
 
     `f` serves only to show where the boundary data vary quickly. It may be NaN where there are
     none.
     """
-    job = _RayJob(domain, SmoothnessTest.on(domain, f), points, medium)
-    some = list(executor.map(job, even_spans(0, len(points), _POINTS_PER_TASK), "Probing"))
-    return Rays(*(np.concatenate([getattr(r, field.name) for r in some]) for field in fields(Rays)))
+    domain = model.domain
+    job = _RayJob(
+        SmoothnessTest.on(domain, f),
+        interface_surface(domain, model.interfaces),
+        domain.wrapped(points),
+        medium,
+        material_gap(domain, model.materials.regions),
+    )
+    rays = Rays.joined(
+        list(executor.map(job, even_spans(0, len(points), _POINTS_PER_TASK), "Probing"))
+    )
+    # Otherwise there is a control variate, whose charges show where the other parts are.
+    if (medium or domain.periodic) and len(which := np.flatnonzero(~rays.from_interface)):
+        room = _distance_to_other_conditions(model, rays.origin[which]) / CLEAR_REACHES
+        room[room < shortest_length(domain)] = np.inf  # on a border, which the windows have judged
+        rays.reach[which] = np.minimum(rays.reach[which], room)
+    np.minimum(rays.reach, _DECAY_LENGTHS * model.materials.decay_length, out=rays.reach)
+    return rays
 
 
 def shortest_length(domain: Domain) -> float:
@@ -71,43 +91,115 @@ def shortest_length(domain: Domain) -> float:
     return max(_MIN_REACH * domain.diagonal, 1024 * domain.resolution)
 
 
+def _distance_to_other_conditions(model: Model, points: Floats) -> Floats:
+    """Return the distance from boundary points to the nearest facet with another condition.
+
+    A small pad may lie between a window's lines. Two conditions' numbers differ in some bit, so two
+    searches for each bit serve all the points.
+    """
+    domain, conditions = model.domain, model.conditions
+    written = [repr(condition) for condition in conditions.by_part.values()]
+    number = np.unique(written, return_inverse=True)[1][conditions.part]
+    own, distance = number[domain.nearest(points).element], np.full(len(points), np.inf)
+    for bit, value in itertools.product(range(int(number.max()).bit_length()), (0, 1)):
+        asking, others = (
+            (own >> bit) % 2 == value,
+            (number[: len(domain.facets)] >> bit) % 2 != value,
+        )
+        if asking.any() and others.any():
+            index = facet_index(domain.facets[others], domain)
+            distance[asking] = index.nearest(points[asking], distance[asking]).distance
+    return distance
+
+
 class _RayJob(NamedTuple):
-    domain: Domain
-    smoothness: SmoothnessTest
+    smoothness: SmoothnessTest  # of the boundary
+    interfaces: Domain | None
     points: Floats
     medium: Medium | None
+    gap: float  # a point that is this near a surface is on it
 
     def __call__(self, span: Span) -> Rays:
-        domain, points = self.domain, self.domain.wrapped(self.points[slice(*span)])
+        domain, points = self.smoothness.domain, self.points[slice(*span)]
+        if not self.interfaces:
+            return self._from_boundary(points)
+        depth = domain.nearest(points).distance
+        inner_ = (self.interfaces.nearest(points).distance < depth) & (depth > self.gap)
+        kinds = (self._from_boundary, ~inner_), (self._from_interfaces, inner_)
+        rays = Rays.joined([make(points[chosen]) for make, chosen in kinds if chosen.any()])
+        return rays[np.argsort(np.argsort(inner_, kind="stable"))]
+
+    def warm_up(self) -> None:
+        self((0, 1))
+
+    def _from_boundary(self, points: Floats) -> Rays:
+        domain, medium = self.smoothness.domain, self.medium
         min_length, foot = shortest_length(domain), domain.nearest(points)
-        inside = (domain.contains(points) & (foot.distance > domain.resolution / 4))[:, None]
-        origin = np.where(inside, points, foot.point)
+        inside = domain.contains(points) & (foot.distance > domain.resolution / 4)
+        origin = np.where(inside[:, None], points, foot.point)
         normal = -domain.normals_at(foot.point, foot.element)
         behind = inner(origin - foot.point, normal) < -foot.distance / 2  # as on a sheet's back
         normal[behind] *= -1
         direction, slope = _inward_directions(domain, origin, normal, min_length)
         length = _clear_length(domain, origin, direction, slope, min_length) / CLEAR_REACHES
-        clear = (
-            self.medium.before_interfaces(origin, length * CLEAR_REACHES) if self.medium else None
-        )
-        if clear is not None:  # the field has a kink at an interface
-            length = np.minimum(length, np.maximum(clear / CLEAR_REACHES, min_length))
+        at_junction = np.zeros(len(points), bool)
+        if self.interfaces:  # the field has a kink there
+            at_junction = (length > 0) & self._is_junction(self.interfaces, origin, normal)
+            length = np.minimum(length, self.interfaces.nearest(origin).distance / CLEAR_REACHES)
         reach, facet, crease = self.smoothness.widest_smooth(
             foot.point, direction, length, min_length
         )
         on_singularity = reach == 0
         reach[on_singularity] = _SINGULAR_REACH * length[on_singularity]
-        if (
-            self.medium
-            and clear is not None
-            and (on := (length > 0) & (clear < min_length / 2)).any()
-        ):
-            direction[on], reach[on] = _off_interfaces(self.medium, origin[on], min_length)
-            facet[on], crease[on], on_singularity[on] = 0, 0, True
-        return Rays(origin, direction, reach, facet, crease, on_singularity)
+        wall = np.full(len(points), -1)
+        if medium:
+            on_wall = medium.is_wall[foot.element] & ~(inside & (foot.distance > self.gap))
+            wall[on_wall] = foot.element[on_wall]
+        rays = Rays(origin, direction, reach, facet, crease, on_singularity, wall, inside & False)
+        return self._with_corners(rays, at_junction)
 
-    def warm_up(self) -> None:
-        self((0, 1))
+    def _from_interfaces(self, points: Floats) -> Rays:
+        """Return rays into the side that each point is on, or else into the poorer conductor.
+
+        What lies behind an interface shapes the field too, so the reach is clear on both sides.
+        """
+        assert self.interfaces
+        domain, foot = self.smoothness.domain, self.interfaces.nearest(points)
+        direction, away = (
+            -self.interfaces.normals[foot.element],
+            domain.shortest(points - foot.point),
+        )
+        direction[inner(away, direction) < -self.gap] *= -1
+        origin = np.where(foot.distance[:, None] > self.gap, points, foot.point)
+        length, slope = domain.nearest(foot.point).distance, np.ones(len(points))
+        for side in (direction, -direction):
+            clear = _clear_length(self.interfaces, foot.point, side, slope, self.gap)
+            length = np.minimum(length, clear)
+        reach, facet, crease = SmoothnessTest.on_interfaces(self.interfaces).widest_smooth(
+            foot.point, direction, length / CLEAR_REACHES, shortest_length(domain)
+        )
+        none, every = np.full(len(points), -1), np.ones(len(points), bool)
+        rays = Rays(origin, direction, reach, facet, crease, ~every, none, every)
+        return self._with_corners(rays, (reach == 0) | self._is_junction(domain, origin, direction))
+
+    def _is_junction(self, other: Domain, origin: Floats, normal: Floats) -> Bools:
+        """Return whether another surface touches each origin, and not only as a thin coating."""
+        near = other.nearest(origin)
+        facing = np.abs(inner(units(other.shortest(near.point - origin)), normal))
+        is_coating = (near.distance > self.gap) & (facing > least_smooth_cosine())
+        return np.asarray(
+            (near.distance < shortest_length(self.smoothness.domain) / 2) & ~is_coating
+        )
+
+    def _with_corners(self, rays: Rays, on: Bools) -> Rays:
+        """Turn the rays that start `on` a corner or a junction of the interfaces away from it."""
+        if self.medium and on.any():
+            min_length = shortest_length(self.medium.domain)
+            rays.direction[on], rays.reach[on] = _off_interfaces(
+                self.medium, rays.origin[on], min_length
+            )
+            rays.facet[on], rays.crease[on], rays.on_singularity[on] = 0, 0, True
+        return rays
 
 
 def _off_interfaces(medium: Medium, origin: Floats, min_length: float) -> tuple[Floats, Floats]:

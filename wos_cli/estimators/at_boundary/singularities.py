@@ -24,7 +24,7 @@ _OBTUSE_COSINE = 0.1  # faces whose normals have a larger cosine meet at over ab
 class Singularity(NamedTuple):
     """A place near a point where |∇u| is unbounded."""
 
-    kind: str  # "jump", "edge", or "border" between a Dirichlet part and a wall
+    kind: str  # "jump", "edge", "border" between a Dirichlet part and a wall, or "interface"
     distance: float  # an upper bound; 0 if the point is on the singularity
 
 

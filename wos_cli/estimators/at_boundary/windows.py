@@ -1,7 +1,7 @@
 """The width over which the boundary's shape and data are smooth around a point.
 
 The test looks through a *window*: a few lines of points in the tangent plane, each projected onto
-the boundary.
+the boundary. The same test serves an interface, which has no data.
 """
 
 from dataclasses import dataclass
@@ -44,10 +44,15 @@ class SmoothnessTest:
     domain: Domain
     f: BoundaryFunction
     slope: Floats  # (channels,): the range of f divided by the diagonal
+    sides: tuple[int, ...] = (1,)  # 1 for the side that rays enter, and −1 for the other
 
     @classmethod
     def on(cls, domain: Domain, f: BoundaryFunction) -> "SmoothnessTest":
         return cls(domain, f, boundary_range(domain, f) / domain.diagonal)
+
+    @classmethod
+    def on_interfaces(cls, interfaces: Domain) -> "SmoothnessTest":
+        return cls(interfaces, _no_data, np.zeros(1), (1, -1))
 
     def widest_smooth(
         self, centre: Floats, normal: Floats, widest: Floats, min_length: float
@@ -64,7 +69,10 @@ class SmoothnessTest:
         active = np.flatnonzero(smooth & (widest > 0))
         while len(active):
             window = self._project(centre[active], tangents[active], width[active])
-            done = self._is_smooth(window, width[active]) | (width[active] <= min_length)
+            done = self._is_smooth(window, width[active])
+            some, lines = active[done], _Window._make(part[done] for part in window)
+            done[done] = self._stands_alone(lines, centre[some], normal[some], width[some])
+            done |= width[active] <= min_length
             found[active[done]] = np.minimum(width, widest)[active[done]]
             faceting[:, active[done]] = self._faceting(window)[:, done]
             active = active[~done]
@@ -85,6 +93,28 @@ class SmoothnessTest:
 
     def _is_smooth(self, window: _Window, width: Floats) -> Bools:
         return _has_smooth_shape(window, width) & self._has_smooth_values(window, width)
+
+    def _stands_alone(
+        self, window: _Window, centre: Floats, inward: Floats, width: Floats
+    ) -> Bools:
+        """Return whether no other surface comes within `width` of each window's centre.
+
+        A wire beside the ray is on none of the lines, so balls that rest on the nodes look for it.
+        """
+        domain, normal = self.domain, window.normal[:, :, ::2]
+        facing = inner(normal, inward[:, None, None])
+        nodes = centre[:, None, None] + window.offset[:, :, ::2]
+        up = (width[:, None, None] * np.sign(facing))[..., None] * normal
+        # The surface's own creases cut into a ball by at most the cosine of their turn.
+        radius = width * (np.abs(facing).min((1, 2)) - _FLAT_ANGLE)
+        count, alone = facing.shape[1] * facing.shape[2], np.ones(len(width), bool)
+        for side in self.sides:
+            balls = (nodes + side * up).reshape(-1, domain.dimension)
+            near = domain.nearest(balls, radius.repeat(count))
+            hit = np.flatnonzero(near.element >= 0)
+            apart = norms(domain.shortest(near.point[hit] - centre[hit // count]))
+            alone[hit[apart < width[hit // count]] // count] = False
+        return alone
 
     def _has_smooth_values(self, window: _Window, width: Floats) -> Bools:
         """Return whether f is close to a cubic on every line, or is NaN throughout the window."""
@@ -117,8 +147,14 @@ class SmoothnessTest:
 
 def boundary_range(domain: Domain, f: BoundaryFunction) -> Floats:
     """Return the range of f over samples of the boundary, shape (channels,)."""
+    if domain.is_empty_space:
+        return np.zeros(1)
     points, elements, _ = surface_samples(domain)
     return _range(f(points, elements), (0,))
+
+
+def _no_data(points: Floats, elements: Ints) -> Floats:
+    return np.zeros((len(points), 1))
 
 
 def _has_smooth_shape(window: _Window, width: Floats) -> Bools:

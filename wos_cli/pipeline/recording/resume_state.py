@@ -12,10 +12,11 @@ from wos_cli.storage.cache import Cache, open_cache
 
 @dataclass(frozen=True)
 class ResumeState:
-    """The ε and the geometry of existing walks, which new walks must share."""
+    """The ε, the geometry and the starts of existing walks, which new walks must share."""
 
     epsilons: tuple[float, ...] = ()  # of the cache, or else of each unfinished run
     cache: Cache | None = None
+    starts: tuple[str, ...] = ()  # the hashes of their starts
 
     @classmethod
     def at(cls, output: Path) -> "ResumeState":
@@ -27,7 +28,8 @@ class ResumeState:
         except InputError:  # the recorder reports this later
             cache = None
         made = [cache.contents] if cache else [plan.goal for plan in plans]
-        return cls(tuple(float(contents.identity["epsilon"]) for contents in made), cache)
+        epsilons = tuple(float(contents.identity["epsilon"]) for contents in made)
+        return cls(epsilons, cache, tuple(contents.identity["starts"] for contents in made))
 
     def domain_like(self, domain: Domain) -> Domain:
         """Return the cache's domain if `domain` differs from it only by rounding, else `domain`.

@@ -129,8 +129,10 @@ def _outline(model: Model) -> Outline:
 
 
 def _counts(targets: Targets, samples: Array) -> dict[str, int]:
+    on_interfaces = int(targets.mesh.on_interface.sum()) if targets.mesh else 0
     return {
         "points": len(samples),
+        **({"on_interfaces": on_interfaces} if on_interfaces else {}),
         "estimated": int(np.count_nonzero(samples)),
         "on_boundary": int((targets.on_boundary & (samples == 0)).sum()),
         "outside": int((~targets.inside).sum()),

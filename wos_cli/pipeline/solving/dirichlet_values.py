@@ -1,4 +1,4 @@
-"""The Dirichlet data on their own, whose jumps show where the field is singular."""
+"""The boundary data, whose jumps show where the field is singular."""
 
 from dataclasses import dataclass
 
@@ -18,3 +18,17 @@ class DirichletValues:
         values = self.problem.boundary.unchecked(points, elements)
         values[~self.problem.model.conditions.dirichlet[elements]] = np.nan
         return values
+
+
+@dataclass(frozen=True)
+class AllData:
+    """The `DirichletValues`, and then the walls' loads and h, as the columns of one function."""
+
+    problem: Problem
+
+    def __call__(self, points: Floats, elements: Ints) -> Floats:
+        conditions = self.problem.model.conditions
+        values = self.problem.boundary.unchecked(points, elements)
+        fixed = np.where(conditions.dirichlet[elements, None], values, np.nan)
+        loads = values * conditions.load_factor[elements, None]
+        return np.column_stack([fixed, loads, conditions.robin_coefficient[elements]])

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from wos_cli.estimators.at_boundary.extrapolation import WALK_SHARES, BoundaryGradient, Extrapolator
+from wos_cli.estimators.at_boundary.local_source import LocalSource
 from wos_cli.estimators.at_boundary.rays import Rays, rays_from
 from wos_cli.estimators.control_variates.cost_model import Demand
 from wos_cli.estimators.walk_set import Gradient
-from wos_cli.pipeline.solving.dirichlet_values import DirichletValues
-from wos_cli.pipeline.solving.peak import magnitudes, peaks_of
+from wos_cli.pipeline.solving.dirichlet_values import AllData, DirichletValues
+from wos_cli.pipeline.solving.peak import gradient_statistics, magnitudes, singular_targets
 from wos_cli.problem import Problem
 from wos_cli.results.solution import Solution
-from wos_cli.runtime.arrays import Floats, Ints
+from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.jobs import Executor
 from wos_cli.walks.spheres.walker import WALL_WALKS
 from wos_cli.walks.starts import Starts
@@ -39,42 +40,43 @@ def with_gradient(
 ) -> Solution:
     """Return the solution with ∇u at every target, and with the peak of |∇u| in its statistics."""
     targets, shape = problem.targets, (*solution.u.shape, solution.points.shape[1])
-    whole = BoundaryGradient(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape[:2]))
+    whole = BoundaryGradient(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape))
     if interior:
         whole.value[targets.interior], whole.noise[targets.interior] = interior[:2]
-    near_boundary = targets.interior & (targets.distance < _NEAR_BOUNDARY * problem.domain.diagonal)
+    near = _NEAR_BOUNDARY * problem.domain.diagonal
+    distance = targets.distance.copy()
     if problem.data:  # targets on an interface have too small a sphere as well
-        near_boundary[targets.interior] |= (
-            targets.as_starts().radius < problem.data.medium.on_surface_radius
-        )
-    walks, singular = 0, np.empty(0, int)
-    if len(which := np.flatnonzero(targets.on_boundary | near_boundary)):
-        walks, singular = _fill_boundary(
-            whole, which, problem, solution.statistics["walks"], executor
-        )
-    more = {"boundary_walks": walks, "peak_gradient": peaks_of(problem, whole, singular)}
+        points, depth = targets.points[targets.interior], distance[targets.interior]
+        distance[targets.interior] = problem.data.medium.before_interfaces(points, depth)
+    walks, singular, for_peak = 0, np.empty(0, int), whole
+    if len(which := np.flatnonzero(targets.on_boundary | (targets.interior & (distance < near)))):
+        cached = solution.statistics["walks"]
+        for_peak, walks, singular = _fill_boundary(whole, which, problem, cached, executor)
+    more = gradient_statistics(problem, for_peak, singular_targets(problem, singular))
     return replace(
         solution,
         gradient=whole.value,
         gradient_stderr=np.sqrt(whole.variance),
-        statistics=solution.statistics | more,
+        statistics=solution.statistics | {"boundary_walks": walks} | more,
     )
 
 
 def _fill_boundary(
     whole: BoundaryGradient, which: Ints, problem: Problem, cached: int, executor: Executor
-) -> tuple[int, Ints]:
+) -> tuple[BoundaryGradient, int, Ints]:
     """Fill in `whole` at the targets `which`, by extrapolating from inside the domain.
 
-    Return the number of walks that this took, and the targets that lie on an edge or a jump in f.
+    Return a copy in which the largest gradients are refined, the number of walks that all this
+    took, and the targets that lie on an edge or a jump in the data.
     """
-    f = problem.boundary
+    model, channels = problem.model, problem.boundary.channels
     places, place = np.unique(problem.targets.points[which], axis=0, return_inverse=True)
     medium = problem.data.medium if problem.data else None
-    rays = rays_from(problem.domain, DirichletValues(problem), places, executor, medium)
+    data = AllData(problem) if model.conditions.walls else DirichletValues(problem)
+    rays = rays_from(model, data, places, executor, medium)
     has_ray = rays.reach > 0
     if not has_ray.any():
-        return 0, which[:0]
+        return whole, 0, which[:0]
     rays = rays[has_ray]
     # A coarse ε could exceed the depths at which these walks start.
     walker = replace(problem.walker(), epsilon=min(problem.epsilon, problem.domain.resolution))
@@ -82,7 +84,10 @@ def _fill_boundary(
     walks = int(np.clip(problem.spec.n or 0, _MIN_WALKS_PER_TARGET, most))
     # Understate the walks, because a large control variate is costly to evaluate at every end.
     demand = Demand(walks * len(rays) // 2 + len(_PEAK_CANDIDATES) * _MIN_PEAK_WALKS)
-    extrapolate = Extrapolator.along(rays, walker, problem.scoring, f.channels, demand, executor)
+    source = LocalSource.of(model)
+    extrapolate = Extrapolator.along(
+        rays, walker, problem.scoring, channels, demand, executor, source
+    )
     found = extrapolate(rays, walks, _first_walk_number(0))
     if tolerance := problem.spec.tolerance:
         more = _walks_for_tolerance(
@@ -90,11 +95,12 @@ def _fill_boundary(
         )
         if more > walks:
             found, walks = extrapolate(rays, more, _first_walk_number(1)), more
-    _refine_peak(extrapolate, rays, found, walks)
+    found, refined = _refine_peak(extrapolate, rays, found, walks)
     reached, row = has_ray[place.ravel()], (np.cumsum(has_ray) - 1)[place.ravel()]
-    for array, part in zip(whole, found, strict=True):
+    for_peak = _copy_of(whole)
+    for array, part in zip((*whole, *for_peak), (*found, *refined), strict=True):
         array[which[reached]] = part[row[reached]]
-    return extrapolate.walks_made, which[reached & rays.on_singularity[row]]
+    return for_peak, extrapolate.walks_made, which[reached & rays.on_singularity[row]]
 
 
 def _max_walks_per_target(problem: Problem, targets: int, cached: int) -> float:
@@ -122,28 +128,42 @@ def _walks_for_tolerance(
 
 def _refine_peak(
     extrapolate: Extrapolator, rays: Rays, found: BoundaryGradient, walks: int
-) -> None:
-    """Estimate the largest gradients again in `found`, each round for fewer candidates.
+) -> tuple[BoundaryGradient, BoundaryGradient]:
+    """Estimate the largest gradients again, each round for fewer candidates.
 
-    The new walks are independent of the noise that made those targets the leaders.
+    Return the gradients to report, and those in which to seek the peak. The new walks are
+    independent of the noise that made some targets the leaders. They serve only the peak, unless
+    every target gets them: to replace just the estimates that came out high would bias the rest.
     """
     starts = Starts(rays.at(rays.reach[None] / 2)[0], np.zeros(len(rays)))
     walker = replace(extrapolate.walker, starts=starts)
     least = min(walker.affordable(_LONG_WALK_FACTOR * _MIN_PEAK_WALKS), _MIN_PEAK_WALKS)
-    budget = max(walks * len(rays) // 4, least)
+    budget, refined = max(walks * len(rays) // 4, least), _copy_of(found)
     for round_, count in enumerate(_PEAK_CANDIDATES, 2):
-        size, noise = magnitudes(found)
-        chosen = _leaders(size - noise, min(count, budget // (4 * walks)))
+        size, noise = magnitudes(refined)
+        affordable = budget // (4 * walks)
+        chosen = np.arange(len(rays))
+        if len(rays) > affordable:
+            chosen = _leaders(size - noise, rays.from_interface, min(count, affordable))
         if len(chosen) and (noise[chosen] > _SETTLED_NOISE * size.max(0)).any():
             walks = budget // len(chosen)
             again = extrapolate(rays[chosen], walks, _first_walk_number(round_))
-            for array, part in zip(found, again, strict=True):
+            for array, part in zip(refined, again, strict=True):
                 array[chosen] = part
+            found = again if len(chosen) == len(rays) else found
+    return found, refined
 
 
-def _leaders(scores: Floats, count: int) -> Ints:
-    """Return at most `count` rows with the highest scores, taken equally from each column."""
-    return np.unique(np.argsort(-scores, axis=0, kind="stable")[: count // scores.shape[1]])
+def _leaders(scores: Floats, groups: Bools, count: int) -> Ints:
+    """Return at most `count` rows with the highest scores, equally from each column and group."""
+    members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
+    each = count // (scores.shape[1] * len(members))
+    best = [rows[np.argsort(-scores[rows], axis=0, kind="stable")[:each]] for rows in members]
+    return np.unique(np.concatenate(best))
+
+
+def _copy_of(gradient: BoundaryGradient) -> BoundaryGradient:
+    return BoundaryGradient._make(part.copy() for part in gradient)
 
 
 def _first_walk_number(round_: int) -> int:

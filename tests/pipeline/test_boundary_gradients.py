@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from driver import CUBE, SQUARE
 
-from wos_cli.estimators.at_boundary.extrapolation import BoundaryGradient
+from wos_cli.estimators.at_boundary.estimate import BoundaryGradient
 from wos_cli.estimators.at_boundary.singularities import singularity_near
 from wos_cli.export.summary import peak_text
 from wos_cli.pipeline.solving.dirichlet_values import DirichletValues

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wos_cli.cells.point_values import PointGoal, PointValues
-from wos_cli.estimators.at_boundary.extrapolation import BoundaryGradient
+from wos_cli.estimators.at_boundary.estimate import BoundaryGradient
 from wos_cli.estimators.at_boundary.rays import shortest_length
 from wos_cli.geometry.domain import facet_index
 from wos_cli.geometry.measures import norms, units

@@ -10,12 +10,14 @@ is, by `local_source`. On a wall, the condition gives the normal derivative.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
+from wos_cli.estimators.at_boundary.estimate import BoundaryGradient
 from wos_cli.estimators.at_boundary.local_source import LocalSource
 from wos_cli.estimators.at_boundary.rays import CLEAR_REACHES, Rays
+from wos_cli.estimators.at_boundary.wall_conditions import apply_wall_conditions
 from wos_cli.estimators.control_variates.charges import HarmonicExpansion
 from wos_cli.estimators.control_variates.cost_model import Demand
 from wos_cli.estimators.control_variates.fitting import Fit, fit_boundary
@@ -23,7 +25,7 @@ from wos_cli.estimators.live_walks import BoundaryFunction, live_walks
 from wos_cli.estimators.schemes import Estimator
 from wos_cli.estimators.scores import ProblemData
 from wos_cli.geometry.exposure import probe_depth
-from wos_cli.geometry.measures import inner, norms, units
+from wos_cli.geometry.measures import norms
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.jobs import Executor
 from wos_cli.walks.spheres.walker import Walker
@@ -45,20 +47,10 @@ _SHRINK_AFTER_WALKS = 1000  # with more walks the depths shrink, so that bias fa
 # In a domain of more decay lengths, walks from the rays see only a skin. A fit strays beneath it,
 # where the error bars' pilot walks start, and would make the bars many times too wide.
 _MAX_DECAYS_TO_FIT = 40
-_ROUNDING = 1e-7  # the relative error of a wall's normal derivative, as single precision leaves it
+# A fit gains more at the rays' first depths than where its gain is measured. For lone targets, it
+# broke even at a net gain of 0.3 on a layered plate, and lost a hundredfold at 0.04 over a film.
+_MIN_NET_GAIN = 0.1
 _WALL_WALK_OFFSET = 1 << 49  # from a round's first walk number to that of its walks from walls
-
-
-class BoundaryGradient(NamedTuple):
-    """An estimate of ∇u at the origins of some rays."""
-
-    value: Floats  # (rays, channels, d)
-    noise: Floats  # (rays, channels, d): the variance from the walks
-    bias: Floats  # (rays, channels, d): the size of the extrapolation's error
-
-    @property
-    def variance(self) -> Floats:
-        return self.noise + self.bias**2
 
 
 @dataclass
@@ -94,9 +86,9 @@ class Extrapolator:
         fitted = replace(unfitted, fit=fit)
         if not isinstance(boundary, ProblemData):
             return fitted
-        # Charges near the rays shorten them, and the variance grows at least as one over the depth.
+        # Charges near the rays shorten them, and the variance grows about as one over the depth.
         shortening = np.median(fitted.depths(rays, 1)[0] / unfitted.depths(rays, 1)[0])
-        return fitted if fit.gain.max() * shortening >= 1 else unfitted
+        return fitted if fit.gain.max() * shortening >= _MIN_NET_GAIN else unfitted
 
     @property
     def _scheme(self) -> str:
@@ -133,42 +125,10 @@ class Extrapolator:
         ripple = _remaining_ripple(rays)[:, None] * norms(fitted + full)
         bias = np.sqrt(norms(full - reduced) ** 2 + fitted_bias**2 + singular_bias**2 + ripple**2)
         found = BoundaryGradient(fitted + full, noise, bias[..., None] + 0 * noise)
-        self._apply_wall_conditions(found, rays, depths[0], walks, first)
+        if isinstance(self.boundary, ProblemData):
+            values = partial(self._values_on_walls, walks=walks, first=first)
+            apply_wall_conditions(found, rays, depths[0], self.boundary, values)
         return found
-
-    def _apply_wall_conditions(
-        self, found: BoundaryGradient, rays: Rays, depth: Floats, walks: int, first: int
-    ) -> None:
-        """Take the normal derivative on walls from k ∂u/∂n + hu = load, where that is surer.
-
-        It is not where h is so large that it magnifies u's noise more than 1/depth does, nor where
-        the facets' normal is in more doubt than the extrapolation.
-        """
-        which = np.flatnonzero((rays.wall >= 0) & ~rays.on_singularity)
-        if not (len(which) and isinstance(self.boundary, ProblemData)):
-            return
-        rows = self.boundary.on_surfaces(rays.origin[which], rays.wall[which], np.ones(len(which)))
-        soft = rows.a * depth[which] < norms(rows.b)
-        which, rows = which[soft], rows.take(soft)
-        u, variance = np.zeros((2, *rows.data.shape))
-        if (robin := rows.a > 0).any():
-            u[robin], variance[robin] = self._values_on_walls(rays[which[robin]], walks, first)
-        k, h, normal = norms(rows.b)[:, None], rows.a[:, None], units(rows.b)[:, None]
-        slope, variance = (rows.data - h * u) / k, (h / k) ** 2 * variance
-        value, noise, bias = (part[which] for part in found)
-        change, along = slope - inner(value, normal), normal**2
-        value, crease = value + change[..., None] * normal, rays.crease[which, None]
-        tangential = norms(value - slope[..., None] * normal)
-        doubt = crease / 2 * tangential + (crease**2 + _ROUNDING) * norms(value)
-        surer = doubt**2 < change**2 + inner(noise + bias**2, along)
-        across = (np.eye(normal.shape[2]) - normal.mT * normal) ** 2
-        better = (
-            value,
-            noise @ across + variance[..., None] * along,
-            np.sqrt(bias**2 @ across + doubt[..., None] ** 2),
-        )
-        for whole, part in zip(found, better, strict=True):
-            whole[which] = np.where(surer[..., None], part, whole[which])
 
     def _values_on_walls(self, rays: Rays, walks: int, first: int) -> tuple[Floats, Floats]:
         """Return u and its variance at the rays' origins, from walks that start just off them."""

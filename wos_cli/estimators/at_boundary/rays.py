@@ -138,8 +138,8 @@ class _RayJob(NamedTuple):
         inside = domain.contains(points) & (foot.distance > domain.resolution / 4)
         origin = np.where(inside[:, None], points, foot.point)
         normal = -domain.normals_at(foot.point, foot.element)
-        behind = inner(origin - foot.point, normal) < -foot.distance / 2  # as on a sheet's back
-        normal[behind] *= -1
+        behind = inner(domain.shortest(origin - foot.point), normal) < -foot.distance / 2
+        normal[behind] *= -1  # as on a sheet's back
         direction, slope = _inward_directions(domain, origin, normal, min_length)
         length = _clear_length(domain, origin, direction, slope, min_length) / CLEAR_REACHES
         at_junction = np.zeros(len(points), bool)

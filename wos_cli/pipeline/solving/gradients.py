@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from wos_cli.estimators.at_boundary.extrapolation import WALK_SHARES, BoundaryGradient, Extrapolator
+from wos_cli.estimators.at_boundary.estimate import BoundaryGradient
+from wos_cli.estimators.at_boundary.extrapolation import WALK_SHARES, Extrapolator
 from wos_cli.estimators.at_boundary.local_source import LocalSource
 from wos_cli.estimators.at_boundary.rays import Rays, rays_from
 from wos_cli.estimators.control_variates.cost_model import Demand
@@ -97,7 +98,7 @@ def _fill_boundary(
             found, walks = extrapolate(rays, more, _first_walk_number(1)), more
     found, refined = _refine_peak(extrapolate, rays, found, walks)
     reached, row = has_ray[place.ravel()], (np.cumsum(has_ray) - 1)[place.ravel()]
-    for_peak = _copy_of(whole)
+    for_peak = whole.copy()
     for array, part in zip((*whole, *for_peak), (*found, *refined), strict=True):
         array[which[reached]] = part[row[reached]]
     return for_peak, extrapolate.walks_made, which[reached & rays.on_singularity[row]]
@@ -138,7 +139,7 @@ def _refine_peak(
     starts = Starts(rays.at(rays.reach[None] / 2)[0], np.zeros(len(rays)))
     walker = replace(extrapolate.walker, starts=starts)
     least = min(walker.affordable(_LONG_WALK_FACTOR * _MIN_PEAK_WALKS), _MIN_PEAK_WALKS)
-    budget, refined = max(walks * len(rays) // 4, least), _copy_of(found)
+    budget, refined = max(walks * len(rays) // 4, least), found.copy()
     for round_, count in enumerate(_PEAK_CANDIDATES, 2):
         size, noise = magnitudes(refined)
         affordable = budget // (4 * walks)
@@ -160,10 +161,6 @@ def _leaders(scores: Floats, groups: Bools, count: int) -> Ints:
     each = count // (scores.shape[1] * len(members))
     best = [rows[np.argsort(-scores[rows], axis=0, kind="stable")[:each]] for rows in members]
     return np.unique(np.concatenate(best))
-
-
-def _copy_of(gradient: BoundaryGradient) -> BoundaryGradient:
-    return BoundaryGradient._make(part.copy() for part in gradient)
 
 
 def _first_walk_number(round_: int) -> int:

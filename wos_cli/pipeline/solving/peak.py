@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wos_cli.estimators.at_boundary.extrapolation import BoundaryGradient
+from wos_cli.estimators.at_boundary.estimate import BoundaryGradient
 from wos_cli.estimators.at_boundary.singularities import Singularity, singularity_near
 from wos_cli.estimators.at_boundary.wedges import interface_corner_near, singularities_at
 from wos_cli.geometry.domain import Domain

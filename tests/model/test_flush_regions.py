@@ -5,14 +5,20 @@ import pytest
 import trimesh
 from hypothesis import given
 from hypothesis import strategies as st
-from totals.shapes_and_checks import box, by_each_method
+from totals.shapes_and_checks import ball, box, by_each_method
 
 import wos_cli as wos
 from wos_cli.geometry.measures import areas
 from wos_cli.model.build import build_model
+from wos_cli.pipeline.solving import gradients
 from wos_cli.spec.load import load_geometry
 
 HEATED = {"xmin": 0, "xmax": {"flux": 10}}
+
+
+@pytest.fixture(autouse=True)
+def no_extra_walks_for_the_peak(monkeypatch):
+    monkeypatch.setattr(gradients, "_MIN_PEAK_WALKS", 0)
 
 
 def solve(problem, points, method, gradient=False, n=1500):
@@ -85,3 +91,27 @@ def test_a_region_from_a_file_is_flush_in_spite_of_its_rounding(tmp_path, method
     points = np.array([[31.7, 10.1, 10.5], [31.7, 11.2, 11.2], [32.1, 10.5, 10.5]])
     result = solve(problem, points, method)
     assert_near(result.u, result.stderr + 1e-4, 10 + 50 * (points[:, 0] - 31.2), 3)
+
+
+@by_each_method
+def test_holes_and_regions_that_cross_the_periodic_face(method):
+    """The answer is that of the same pattern in a cell whose faces cross nothing."""
+    holes = [box("slot", [0.3, -0.1], [0.5, 0.2]), ball("pipe", [1.5, 0], 0.15)]
+
+    def problem(low, shifts):
+        return {
+            "domain": box(None, [0, low], [2, low + 1], periodic=["y"], holes=holes),
+            "regions": [
+                box(None, [0.5, y - 0.3], [1.2, y + 0.3], conductivity=3, source=20) for y in shifts
+            ],
+            "boundary": {"slot": {"flux": 5}, "pipe": 1, "default": 0},
+        }
+
+    points = [[0.8, 0], [0.5, 0], [0.3, 1], [1.35, 0], [1.2, 1], [0.4, 0.9], [1.5, 0.85]]
+    wrapped = np.array(points) - [0, 1] * (np.array(points) > 0.5)
+    reference = solve(problem(-0.5, [0]), wrapped, "cells", gradient=True)
+    result = solve(problem(0, [0, 1]), points, method, gradient=True, n=3000)
+    assert_near(result.u, result.stderr + reference.stderr, reference.u, 0.1)
+    errors = result.gradient_stderr + reference.gradient_stderr
+    assert_near(result.gradient, errors, reference.gradient, 30)
+    assert np.median(errors) < 2

@@ -160,6 +160,21 @@ def test_which_corners_are_singular(region, k, boundary, point, kind):
     assert singularities_at(problem.model, DirichletValues(problem), problem.targets.points) == kind
 
 
+def test_a_strip_has_singular_edges_and_a_round_wire_has_none():
+    turns = np.arange(48) * np.pi / 24
+    corners = 0.25 * np.column_stack([np.cos(turns), np.sin(turns)]) + 0.5
+    kinds = []
+    for hole in box(None, [0.25, 0.5], [0.75, 0.5]), {"polygon": corners.tolist()}:
+        problem = {"domain": {**SQUARE, "holes": [hole]}, "boundary": 0, "surface": True, "n": 1}
+        problem = prepare(
+            load_spec(problem | {"regions": [box(None, [0, 0], [1, 0.5], permittivity=4)]})
+        )
+        points = problem.targets.points
+        found = singularities_at(problem.model, DirichletValues(problem), points)
+        kinds.append({(*points[i].round(5), found[i]) for i in np.flatnonzero(found != "")})
+    assert kinds == [{(0.25, 0.5, "edge"), (0.75, 0.5, "edge")}, set()]
+
+
 @pytest.mark.parametrize("stored", ["cache-v2.h5", "unfinished-v2.h5.partial"])
 def test_a_surface_that_was_stored_without_interfaces_resumes(wos, stored, caplog):
     (shutil.copy if stored.endswith(".h5") else shutil.copytree)(

@@ -26,6 +26,7 @@ _ANGLES = 180  # samples on the circle
 _EXPONENT_MARGIN = 0.02  # about the error in λ that one sample's width causes
 _CIRCLE_GAPS = 128  # the circle's radius, so that a gap between flush surfaces spans no sample
 _PROBES = {2: 16, 3: 32}  # directions in which to look for surfaces, by dimension
+_GRAZING = 0.01  # a probe that is nearer a surface, relative to its step, has no sure direction
 _PARALLEL_COSINE = 0.9999
 _JUMP_SHARE = 0.02  # of the range of f, between the probes of one point
 _POINTS_PER_BATCH = 2048  # a memory bound: 17 MB for the pairs of probes
@@ -96,11 +97,13 @@ def _probe(model: Model, interfaces: Domain | None, f: BoundaryFunction, points:
     offsets = step * _directions(domain.dimension)
     probes = (points[:, None] + offsets).reshape(-1, domain.dimension)
     inside, near = domain.contains(probes), domain.nearest(probes, 2 * step)
+    inside &= near.distance > _GRAZING * step
     on_boundary, on_interface, feet = inside & (near.element >= 0), inside & False, near.point
     if interfaces:
         other = interfaces.nearest(probes, np.where(on_boundary, near.distance, 2 * step))
         on_interface = inside & (other.element >= 0)
         on_boundary &= ~on_interface
+        on_interface &= other.distance > _GRAZING * step
         feet = np.where(on_interface[:, None], other.point, feet)
     value = np.full((len(probes), model.boundary_values.channels), np.nan)
     if on_boundary.any():
@@ -128,6 +131,9 @@ def _kinds(model: Model, points: Floats, probes: _Probes, jump: Floats) -> Array
     on_edge = least < np.where(is_junction, _PARALLEL_COSINE, least_smooth_cosine())
     kinds, fixed = np.full(len(points), "", object), np.isfinite(probes.value[..., 0])
     kinds[fixed.any(1) & probes.on_wall.any(1) & ~on_edge & (cosines.min((1, 2)) > 0)] = "border"
+    # An interface that goes on in a sheet's plane hides the sheet's free edge from the probes.
+    in_plane = np.abs(probes.height).max(1) < material_gap(model.domain, model.materials.regions)
+    kinds[is_junction & ~on_edge & in_plane] = "edge"
     if len(rows := rows[on_edge]):
         both = rows[:, None], np.column_stack(pair)[rows]
         kinds[rows] = _edge_kinds(model, points[rows], probes.away[both], probes.height[both])

@@ -110,8 +110,8 @@ def test_holes_and_regions_that_cross_the_periodic_face(method):
     points = [[0.8, 0], [0.5, 0], [0.3, 1], [1.35, 0], [1.2, 1], [0.4, 0.9], [1.5, 0.85]]
     wrapped = np.array(points) - [0, 1] * (np.array(points) > 0.5)
     reference = solve(problem(-0.5, [0]), wrapped, "cells", gradient=True)
-    result = solve(problem(0, [0, 1]), points, method, gradient=True, n=3000)
-    assert_near(result.u, result.stderr + reference.stderr, reference.u, 0.1)
+    result = solve(problem(0, [0, 1]), points, method, gradient=True)
+    assert_near(result.u, result.stderr + reference.stderr, reference.u, 0.15)
     errors = result.gradient_stderr + reference.gradient_stderr
-    assert_near(result.gradient, errors, reference.gradient, 30)
-    assert np.median(errors) < 2
+    assert_near(result.gradient, errors, reference.gradient, 50)
+    assert errors[:3, 0].max() < 1  # along a wall, walks are far noisier

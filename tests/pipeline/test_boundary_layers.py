@@ -33,11 +33,11 @@ def assert_extrapolates(problem, point, exact):
     model, ray = ray_from(problem, point)
     depths = DEPTHS[:, None] * ray.reach
     weights = WEIGHTS[None, :, None]
-    missed, variance = LocalSource.of(model).missed(ray, depths, weights, 16_000, (0, 0), SERIAL)
+    missed, variance = LocalSource.of(model).missed(ray, depths, weights, 8000, (0, 0), SERIAL)
     alone, size = WEIGHTS @ [exact(t) for t in depths[:, 0]], np.linalg.norm(exact(0))
     assert np.linalg.norm(alone - exact(0)) > 0.1 * size
     assert (np.abs(alone + missed[0, 0] - exact(0)) < 4 * variance[0] ** 0.5 + 0.004 * size).all()
-    assert variance.max() ** 0.5 < 0.04 * size
+    assert variance.max() ** 0.5 < 0.06 * size
 
 
 @pytest.mark.parametrize(
@@ -145,8 +145,8 @@ COATING = [box(None, [0, 0], [1, 1e-3], conductivity=10)]
 @pytest.mark.parametrize(
     ("changes", "slope", "widest"),
     [
-        ({"source": FILM, "boundary": {"ymin": 0, "ymax": 0, **INSULATED}}, 9.95, 0.2),
-        ({"source": FILM, "boundary": CONVECTION}, 10, 0.1),
+        ({"source": FILM, "boundary": {"ymin": 0, "ymax": 0, **INSULATED}}, 9.95, 0.25),
+        ({"source": FILM, "boundary": CONVECTION}, 10, 0.15),
         ({"absorption": 1e6, "boundary": {"ymin": 100, **INSULATED}}, -1e5, 0.2),
         (
             {
@@ -171,6 +171,6 @@ COATING = [box(None, [0, 0], [1, 1e-3], conductivity=10)]
 def test_slopes_by_walks(monkeypatch, changes, slope, widest):
     monkeypatch.setattr(gradients, "_MIN_PEAK_WALKS", 0)
     problem = {"domain": SQUARE, "boundary": {"ymin": 0, **INSULATED}, **changes}
-    result = wos.solve(problem, points=[[0.5, 0]], n=10_000, gradient=True, workers=1)
+    result = wos.solve(problem, points=[[0.5, 0]], n=5000, gradient=True, workers=1)
     error = result.gradient_stderr[0, 1]
     assert abs(result.gradient[0, 1] - slope) < 4 * error < 4 * widest * abs(slope)

@@ -21,6 +21,7 @@ import numpy as np
 
 from wos_cli.geometry.measures import SPHERE_AREA
 from wos_cli.model.definition import Model
+from wos_cli.model.peaks.on_boundary import BoundaryPeaks
 from wos_cli.runtime.arrays import Array, Bools, Floats, Ints
 from wos_cli.walks.medium import Medium
 from wos_cli.walks.starts import Starts
@@ -68,6 +69,16 @@ class ControlVariate(Protocol):
         """Return ∇g, shape (points, channels, d)."""
 
 
+class _Constant(NamedTuple):
+    value: Floats  # (channels,)
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.tile(self.value, (len(points), 1))
+
+    def gradient(self, points: Floats) -> Floats:
+        return np.zeros((len(points), len(self.value), points.shape[1]))
+
+
 @runtime_checkable
 class _NonHarmonic(Protocol):
     """A control variate whose Laplacian need not vanish, so that it evaluates whole rows itself."""
@@ -110,6 +121,7 @@ class ProblemData:
     channels: int
     load_factor: Floats  # by element: the factor that turns f into a wall's load
     source: Callable[[Floats], Floats] | None
+    peaks: BoundaryPeaks  # of f
 
     @classmethod
     def of(cls, model: Model, medium: Medium | None = None) -> "ProblemData | None":
@@ -120,13 +132,20 @@ class ProblemData:
         if model.is_dirichlet_laplace:
             return None
         f, load_factor = model.boundary_values, model.conditions.load_factor
-        return cls(medium or Medium.of(model), f, f.channels, load_factor, model.source)
+        return cls(
+            medium or Medium.of(model), f, f.channels, load_factor, model.source, model.peaks
+        )
 
     def __call__(self, points: Floats, elements: Ints) -> Floats:
         return self.f(points, elements)
 
     def scores(self, read: Read, starts: Starts, control: ControlVariate | None) -> Scores:
         """Return the scores of some records for u − g. `starts` holds one start for each walk."""
+        if control is None and self.peaks.ambients:
+            # Hardly any walk ends on an ambient's peak, but a residual is sampled along the way.
+            level = _Constant(self.peaks.ambients.median)
+            found = self.scores(read, starts, level)
+            return found._replace(onward=found.onward + level.value)
         batch = _ROWS_PER_BATCH // (1 + self.medium.wall_samples + self.medium.volume_samples)
         column = functools.cache(read)
 
@@ -198,7 +217,8 @@ class ProblemData:
 
         medium = self.medium
         flux_only = not (with_control or (self._has_flux & ~medium.conditions.has_flux).any())
-        samples = wall_points(medium, read("wall_steps"), read("wall_stream"), flux_only)
+        steps, streams = read("wall_steps"), read("wall_stream")
+        samples = wall_points(medium, self.peaks.on_walls, steps, streams, flux_only)
         kept = ~at_the_end[samples.surface]
         samples = WallPoints._make(column[kept] for column in samples)
         rows = self.on_surfaces(samples.points, samples.surface, samples.weight)

@@ -1,6 +1,7 @@
 """Colours on a boundary's facets."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,21 @@ class Paint:
                 image, _blend(weights[mapped], self.uv[facet[mapped]])
             )
         return np.clip(colours, 0, 1)
+
+    def bounds_at(self, facet: Ints, weights: Floats) -> Floats:
+        """Return `at` for each texture's darkest and brightest values, shape (2, k, 3).
+
+        Both are linear on a facet, and so bound its colours between any corners.
+        """
+        return np.asarray(
+            _blend(weights, self.colours[facet]) * self._texture_ranges[:, self.texture[facet]]
+        )
+
+    @cached_property
+    def _texture_ranges(self) -> Floats:
+        """The least and greatest values in each image, and then 1 for none; shape (2, ·, 3)."""
+        each = [[image.min((0, 1)) / 255, image.max((0, 1)) / 255] for image in self.images]
+        return np.stack([*each, np.ones((2, 3))], axis=1)
 
 
 def barycentric(corners: Floats, points: Floats) -> Floats:

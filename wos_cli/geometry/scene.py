@@ -105,18 +105,33 @@ def image_shifts(low: Floats, high: Floats, cell_low: Floats, period: Floats) ->
 
 
 @inline
-def minimum_image(scene: Scene, offset: Vector) -> Vector:
+def minimum_image(period: Vector, offset: Vector) -> Vector:
     """Return a displacement with whole periods taken out (the minimum-image convention)."""
     return (
-        _shortest(offset[0], scene.period[0]),
-        _shortest(offset[1], scene.period[1]),
-        _shortest(offset[2], scene.period[2]),
+        _shortest(offset[0], period[0]),
+        _shortest(offset[1], period[1]),
+        _shortest(offset[2], period[2]),
     )
 
 
 @inline
 def _shortest(length: float, period: float) -> float:
     return float(length - period * np.rint(length / period)) if period else length
+
+
+@inline
+def in_periodic_box(low: Vector, period: Vector, x: Vector) -> Vector:
+    """Return the image of x in the periodic cell whose low corner is `low`."""
+    return (
+        _wrap(x[0], low[0], period[0]),
+        _wrap(x[1], low[1], period[1]),
+        _wrap(x[2], low[2], period[2]),
+    )
+
+
+@inline
+def _wrap(x: float, low: float, period: float) -> float:
+    return float(x - period * math.floor((x - low) / period)) if period else x
 
 
 @kernel

@@ -4,7 +4,7 @@ Start with `definition`, which holds the `Model`, and `build`, which makes one f
 
     Geometry     bodies, regions, interfaces, faces
     Parts        parts (their names), picking (the spec's `parts`), infinity
-    Physics      conditions, element_conditions, boundary_values, materials, sources, hot_spots
+    Physics      conditions, element_conditions, boundary_values, materials, sources, peaks
     Rounding     precision
     Checks       checks, uniqueness, idle_comparisons, domain_summary
 

@@ -72,29 +72,31 @@ class BoundaryValues:
     def __init__(
         self, domain: Domain, boundary: Mapping[str, Formulas], shapes: DomainSpec | None = None
     ) -> None:
-        self._domain = domain
-        self._names = list(boundary)
+        self.domain = domain
+        self.names = list(boundary)
         lists = [formulas for formulas in boundary.values() if isinstance(formulas, list)]
         self.listed = bool(lists)  # whether results keep a channel axis, even for one channel
         self.channels = len(lists[0]) if lists else 1
-        self._expressions = [
+        self.expressions = [
             expressions_for(formulas, self.channels, domain.dimension, ("boundary", name))
             for name, formulas in boundary.items()
         ]
-        self._entry = entries_of_elements(domain, self._names)  # (elements,): indices into `_names`
+        self.entry = entries_of_elements(domain, self.names)  # (elements,): indices into `names`
         self._far = self._far_field() if domain.reaches_infinity else None
         self._check_colours()
         self._check_normals()
         # Whether any expression has a discontinuous operation, such as a comparison or `floor`.
-        self.jumps = any(e.jump_variables for each in self._expressions for e in each)
+        self.jumps = any(e.jump_variables for each in self.expressions for e in each)
         self.precision = Precision(domain, shapes)
+        # Whether each entry's data is more than a constant.
+        self.varies = np.array([any(e.variables for e in each) for each in self.expressions], bool)
 
     @property
     def parts(self) -> list[Part]:
         """The entries of `boundary`, in the spec's order."""
         return [
-            Part(name, self._expressions[entry], np.flatnonzero(self._entry == entry))
-            for entry, name in enumerate(self._names)
+            Part(name, self.expressions[entry], np.flatnonzero(self.entry == entry))
+            for entry, name in enumerate(self.names)
         ]
 
     @property
@@ -121,27 +123,27 @@ class BoundaryValues:
         point counts if it is within `epsilon` of the domain.
         """
         failed = np.flatnonzero(~_usable(self.unchecked(points, elements)).all(1))
-        failed = failed[self._domain.reaches(points[failed], epsilon)]
+        failed = failed[self.domain.reaches(points[failed], epsilon)]
         self(points[failed], elements[failed])
 
     def unchecked(self, points: Floats, elements: Ints) -> Floats:
         """Return f at boundary points, shape (points, channels), whether or not it is finite."""
         if not self._far:
             return self._on_surfaces(points, elements)
-        values, far = np.empty((len(points), self.channels)), elements == self._domain.infinity
+        values, far = np.empty((len(points), self.channels)), elements == self.domain.infinity
         values[far] = self._far(points[far])
         values[~far] = self._on_surfaces(points[~far], elements[~far])
         return values
 
     def _far_field(self) -> FarField:
         zero = [Expression("0")] * self.channels
-        given = dict(zip(self._names, self._expressions, strict=True))
-        return FarField.of(given.get(INFINITY, zero), self._domain)
+        given = dict(zip(self.names, self.expressions, strict=True))
+        return FarField.of(given.get(INFINITY, zero), self.domain)
 
     def _on_surfaces(self, points: Floats, elements: Ints) -> Floats:
         values = np.empty((len(points), self.channels))
         for entry, chosen in self._by_entry(elements):
-            expressions = self._expressions[entry]
+            expressions = self.expressions[entry]
             variables, radii = self.variables(expressions, points[chosen], elements[chosen])
             for channel, expression in enumerate(expressions):
                 values[chosen, channel] = expression(variables, radii)
@@ -159,7 +161,7 @@ class BoundaryValues:
             if expression.variables & set(COLOURS) - variables.keys():
                 variables.update(zip(COLOURS, self._colours(points, elements).T, strict=True))
             if expression.variables & set(NORMALS) - variables.keys():
-                normals = self._domain.normals_at(points, elements)
+                normals = self.domain.normals_at(points, elements)
                 variables.update(zip(NORMALS, normals.T, strict=False))
             for name in expression.jump_variables - radii.keys():
                 if name in COLOURS:
@@ -172,23 +174,23 @@ class BoundaryValues:
 
     def _by_entry(self, elements: Ints) -> Iterator[tuple[int, Ints | slice]]:
         """Yield each entry of `boundary` that `elements` use, with the indices that use it."""
-        if len(self._names) == 1:
+        if len(self.names) == 1:
             yield 0, slice(None)
             return
-        entries = self._entry[elements]
+        entries = self.entry[elements]
         order = np.argsort(entries, kind="stable")
-        counts = np.bincount(entries, minlength=len(self._names))
+        counts = np.bincount(entries, minlength=len(self.names))
         for entry, chosen in enumerate(np.split(order, np.cumsum(counts)[:-1])):
             if len(chosen):
                 yield entry, chosen
 
     def _uses_colour(self, entry: int) -> bool:
-        return any(expression.variables & set(COLOURS) for expression in self._expressions[entry])
+        return any(expression.variables & set(COLOURS) for expression in self.expressions[entry])
 
     def _colours(self, points: Floats, elements: Ints) -> Floats:
         """Return the interpolated colours, shape (points, 3), with NaN on a body that has none."""
         colours = np.full((len(points), 3), np.nan)
-        for body, run in zip(self._domain.bodies, self._domain.elements, strict=True):
+        for body, run in zip(self.domain.bodies, self.domain.elements, strict=True):
             if isinstance(body.shape, Solid) and body.shape.paint:
                 here = (run.start <= elements) & (elements < run.stop)
                 facets = elements[here] - run.start
@@ -197,13 +199,13 @@ class BoundaryValues:
         return colours
 
     def _check_colours(self) -> None:
-        coloured = np.array([self._uses_colour(entry) for entry in range(len(self._names))])
+        coloured = np.array([self._uses_colour(entry) for entry in range(len(self.names))])
         if not coloured.any():
             return
-        for body, run in zip(self._domain.bodies, self._domain.elements, strict=True):
+        for body, run in zip(self.domain.bodies, self.domain.elements, strict=True):
             paint = body.shape.paint if isinstance(body.shape, Solid) else None
             blank = np.isnan(paint.colours).any((1, 2)) if paint else True
-            if (wrong := coloured[self._entry[run]] & blank).any():
+            if (wrong := coloured[self.entry[run]] & blank).any():
                 lacks = (
                     "has faces with no colour (is its texture missing?)"
                     if paint
@@ -212,23 +214,23 @@ class BoundaryValues:
                 raise InputError(
                     f"red, green and blue are used on {describe(body)}, which {lacks}. "
                     "Give that part a value of its own, or use a coloured mesh.",
-                    ("boundary", self._names[self._entry[run][wrong.argmax()]]),
+                    ("boundary", self.names[self.entry[run][wrong.argmax()]]),
                 )
 
     def _check_normals(self) -> None:
-        used = [any(e.variables & set(NORMALS) for e in each) for each in self._expressions]
-        for body, run in zip(self._domain.bodies, self._domain.elements, strict=True):
-            if body.sheet and any(used) and (wrong := np.array(used)[self._entry[run]]).any():
+        used = [any(e.variables & set(NORMALS) for e in each) for each in self.expressions]
+        for body, run in zip(self.domain.bodies, self.domain.elements, strict=True):
+            if body.sheet and any(used) and (wrong := np.array(used)[self.entry[run]]).any():
                 raise InputError(
                     f"nx, ny or nz is used on {describe(body)}, a sheet, which has two sides and "
                     "so no single normal. Give it a value of its own.",
-                    ("boundary", self._names[self._entry[run][wrong.argmax()]]),
+                    ("boundary", self.names[self.entry[run][wrong.argmax()]]),
                 )
 
     def _not_finite(self, point: Floats, element: int, channel: int, value: float) -> InputError:
-        entry = self._entry[element]
+        entry = self.entry[element]
         return InputError(
-            f"{self._expressions[entry][channel].text!r} is {value} at {point_text(point)} on the "
+            f"{self.expressions[entry][channel].text!r} is {value} at {point_text(point)} on the "
             "boundary. Make it finite there, and under 1e140, with abs(), max() or where().",
-            ("boundary", self._names[entry]),
+            ("boundary", self.names[entry]),
         )

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from wos_cli.errors import InputError, listing
+from wos_cli.errors import InputError, Key, listing
 from wos_cli.geometry.sampling import SurfaceSamples, surface_samples
 from wos_cli.model.boundary_values import point_text
 from wos_cli.model.definition import Model
@@ -25,8 +25,7 @@ def check_model(model: Model) -> None:
     _ = model.conditions.load_factor  # refuses a power on a part with no area
     samples = surface_samples(model.domain)
     values.check_finite(samples.points, samples.elements, tolerance)
-    if model.source:
-        _ = model.source.hot_spots  # the search refuses a source that is not finite
+    _warn_of_unbounded_data(model)
     _warn_of_idle_holes(model, samples)
     warn_of_idle_comparisons(model.domain, values, tolerance)
     check_unique(model)
@@ -70,6 +69,28 @@ def _refuse_sheets_as_walls(model: Model) -> None:
                 "a thickness.",
                 ("boundary",),
             )
+
+
+def _warn_of_unbounded_data(model: Model) -> None:
+    """Search for peaks, and warn of data in which one could be missed.
+
+    The search also refuses a source that is not finite.
+    """
+    widths, has_parts = dict[Key, float](), len(model.conditions.by_part) > 1
+    for peaks in model.peaks:
+        for name, width in peaks.blind_widths.items():
+            widths[("boundary", name) if has_parts else ("boundary",)] = width
+    if source := model.source:
+        for key, width in zip(source.keys, source.peaks.blind_widths, strict=True):
+            widths[key] = max(width, widths.get(key, 0))
+    if keys := [".".join(map(str, key)) for key, width in widths.items() if width]:
+        log.warning(
+            "The data of %s could only be sampled, and not bounded. A feature narrower than about "
+            "%.2g may be missed, with no sign of it in the error bars. Write any such feature as a "
+            "plain expression, or as a part or a region of its own.",
+            listing(keys),
+            max(widths.values()),
+        )
 
 
 def _warn_of_idle_holes(model: Model, samples: SurfaceSamples) -> None:

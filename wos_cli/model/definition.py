@@ -10,6 +10,7 @@ from wos_cli.model.conditions import conditions_of
 from wos_cli.model.element_conditions import ElementConditions
 from wos_cli.model.interfaces import Interfaces, interfaces_of
 from wos_cli.model.materials import Materials
+from wos_cli.model.peaks.on_boundary import BoundaryPeaks
 from wos_cli.model.sources import Source
 from wos_cli.spec.models import Spec
 
@@ -59,6 +60,12 @@ class Model:
         """The function f that gives each part's data: its value, flux, power or ambient."""
         data = {part: condition.data for part, condition in self.conditions.by_part.items()}
         return BoundaryValues(self.domain, data, self.spec.domain)
+
+    @cached_property
+    def peaks(self) -> BoundaryPeaks:
+        """The small places at which the boundary data is far from its usual values."""
+        stiff = self.conditions.stiff(self.materials.conductivities.min())
+        return BoundaryPeaks.of(self.boundary_values, self.conditions, stiff)
 
     @property
     def is_dirichlet_laplace(self) -> bool:

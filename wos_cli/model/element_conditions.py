@@ -68,6 +68,11 @@ class ElementConditions:
         """Whether each element ties u to a given value, as a Dirichlet or Robin condition does."""
         return np.asarray(self.dirichlet | (self.robin_coefficient > 0))
 
+    def stiff(self, conductivity: float) -> Bools:
+        """Return whether each element is Dirichlet, or has so large an h that it nearly is."""
+        biot = self.robin_coefficient * self.domain.diagonal
+        return np.asarray(self.dirichlet | (biot > STIFF_BIOT_NUMBER * conductivity))
+
     @cached_property
     def areas(self) -> Floats:
         """The area over which each part borders the domain, in the order of `by_part`."""

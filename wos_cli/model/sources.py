@@ -9,14 +9,17 @@ from wos_cli.errors import InputError, Key
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.shapes import Body
 from wos_cli.model.boundary_values import coordinates, point_text
-from wos_cli.model.hot_spots import Box, HotSpots, find_hot_spots
 from wos_cli.model.materials import Materials, material_at
-from wos_cli.runtime.arrays import Floats
+from wos_cli.model.peaks.in_volume import HotSpots, SourcePeaks, source_peaks
+from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.spec.language.expression import Expression
-from wos_cli.spec.language.grammar import Apply
-from wos_cli.spec.language.operations import COMPARISONS, Value
 from wos_cli.spec.limits import MAX_MAGNITUDE
 from wos_cli.spec.text import quoted
+
+# Points that find the source's usual values, and that test whether it is finite.
+_SAMPLES = 1 << 13
+_MAX_SAMPLES = 1 << 17  # for a domain that fills little of its box
+_REGION_SAMPLES = 256
 
 
 @dataclass(frozen=True)
@@ -52,10 +55,8 @@ class Source:
     def __call__(self, points: Floats) -> Floats:
         """Return the source at points in the domain, refusing any value that is not finite."""
         points = self.domain.wrapped(points)
-        material, values = material_at(self.domain, self.regions, points), np.empty(len(points))
-        for number, expression in enumerate(self.expressions):
-            here = material == number if self.regions else slice(None)
-            values[here] = expression(coordinates(points[here]))
+        material = material_at(self.domain, self.regions, points)
+        values = self.in_materials(points, material)
         if not (usable := np.abs(values) < MAX_MAGNITUDE).all():
             at = usable.argmin()
             raise InputError(
@@ -65,49 +66,36 @@ class Source:
             )
         return values * self.factor
 
+    def in_materials(self, points: Floats, material: Ints) -> Floats:
+        """Return the expression of a given material at each point, whether or not it is finite."""
+        values = np.empty(len(points))
+        for number in np.flatnonzero(np.bincount(material)):
+            here = material == number if self.regions else slice(None)
+            values[here] = self.expressions[number](coordinates(points[here]))
+        return values
+
     @cached_property
+    def peaks(self) -> SourcePeaks:
+        """The boxes in which the source is concentrated. A source that is not finite is refused."""
+        domain, rng = self.domain, np.random.default_rng(0)
+        for region in self.regions:
+            self(self._points_in(region.bounds, _REGION_SAMPLES, rng))
+        count = _SAMPLES * (not domain.is_open)
+        points = self._points_in(domain.bounds, count, rng)
+        while count and len(points) < _SAMPLES // 16 and count < _MAX_SAMPLES:
+            points = self._points_in(domain.bounds, count := 4 * count, rng)
+        volume = float(np.prod(domain.bounds[1] - domain.bounds[0])) * len(points) / max(count, 1)
+        return source_peaks(
+            domain, self.regions, self.expressions, self(points) / self.factor, volume
+        )
+
+    @property
     def hot_spots(self) -> HotSpots:
-        """The boxes in which the source is concentrated, for importance sampling."""
-        d = self.domain.dimension
-        if not (self.regions or self.expressions[0].variables):
-            self(np.array(self.domain.bounds))  # refuses a constant that is not finite
-            return HotSpots(np.empty((0, d)), np.empty((0, d)), np.empty(0))
-        boxes: list[Box] = [region.bounds for region in self.regions]
-        if self.domain.is_open:
-            whole = np.min([low for low, _ in boxes], 0), np.max([high for _, high in boxes], 0)
-        else:
-            whole = self.domain.bounds
-        guides = [
-            _ComparisonGuide(Expression(step.text))
-            for expression in self.expressions
-            for step in expression.steps
-            if isinstance(step, Apply) and step.names[0] in COMPARISONS
-        ]
-        return find_hot_spots(self._magnitude, guides, whole, boxes, self.domain.is_open)
+        return self.peaks.spots
 
-    def _magnitude(self, points: Floats) -> Floats:
-        """Return the source's absolute value at points, with 0 outside the domain."""
-        magnitude, inside = np.zeros(len(points)), self.domain.contains(points)
-        magnitude[inside] = np.abs(self(points[inside]))
-        return magnitude
-
-
-@dataclass(frozen=True)
-class _ComparisonGuide:
-    """The function −|a − b| for a comparison of a with b, which is highest where it changes.
-
-    Climbing it leads to a patch of source that is too small for any random sample to fall in.
-    """
-
-    comparison: Expression
-
-    def __call__(self, points: Floats) -> Floats:
-        variables, stack = coordinates(points), list[Value]()
-        with np.errstate(all="ignore"):
-            for step in self.comparison.steps[:-1]:
-                if isinstance(step, Apply):
-                    stack[-step.arity :] = [step.operation(*stack[-step.arity :])]
-                else:
-                    stack.append(variables[step] if isinstance(step, str) else step)
-            gap = np.abs(stack[0] - stack[1]) + np.zeros(len(points))
-        return -np.nan_to_num(gap, nan=np.inf)
+    def _points_in(
+        self, box: tuple[Floats, Floats], count: int, rng: np.random.Generator
+    ) -> Floats:
+        """Return those of `count` uniform points in a box that lie in the domain."""
+        points = rng.uniform(*box, (count, self.domain.dimension))
+        return points[self.domain.contains(points)]

@@ -12,7 +12,8 @@ from wos_cli.errors import InputError, listing
 from wos_cli.estimators.applied_field import applied_field
 from wos_cli.geometry.arrangement import exposed
 from wos_cli.geometry.domain import Domain
-from wos_cli.model.conditions import Dirichlet
+from wos_cli.model.conditions import Dirichlet, Neumann
+from wos_cli.model.definition import Model
 from wos_cli.model.given_range import given_range
 from wos_cli.model.infinity import INFINITY
 from wos_cli.runtime.arrays import Bools, Floats, Ints
@@ -56,7 +57,7 @@ def flux(source: SpecFile, rtol: float, executor: Executor, resume: Path | None 
         applied = applied_field(problem.domain, problem.model.boundary_values)
         labels, given = conditions.part, given_range(problem.model, applied)
         dirichlet = np.array([isinstance(one, Dirichlet) for one in conditions.by_part.values()])
-        context = problem.context(labels, dirichlet, _values(problem, np.ptp(given, axis=0)))
+        context = problem.context(labels, dirichlet, _values(problem, _spread(problem, given)))
         contacts = context.contacts()
         areas = _areas(problem.domain, labels, len(names))
         rows = _Rows(problem, areas, _infinite_flows(problem, context, contacts), given, dirichlet)
@@ -110,6 +111,28 @@ def _flux(problem: TotalsProblem, report: "_Report", names: list[str], **about: 
         rtol=problem.rtol,
         **about,
     )
+
+
+def _spread(problem: TotalsProblem, given: Floats) -> Floats:
+    """Return about how much one walk's score may differ from another's, by channel.
+
+    That is the range of the given values, unless a peak that few walks meet could add more.
+    """
+    model, peaks = problem.model, problem.model.peaks
+    heat = (
+        peaks.fluxes.integral + peaks.ambients.integral * model.conditions.robin_coefficient.max()
+    )
+    if model.source:
+        heat = heat + model.source.factor * model.source.peaks.integral
+    return np.asarray(
+        np.max([np.ptp(given, axis=0), peaks.values.height, heat / _conductance(model)], 0)
+    )
+
+
+def _conductance(model: Model) -> float:
+    """Return the flow that a unit difference in u drives across the domain, very roughly."""
+    domain = model.domain
+    return float(model.materials.conductivities.max() * domain.diagonal ** (domain.dimension - 2))
 
 
 def _values(problem: TotalsProblem, spread: Floats) -> Values:
@@ -198,14 +221,8 @@ class _Rows:
 
         Where no heat flows, the flows are judged against what rounding would drive.
         """
-        known, model = (
-            np.vstack([self.given, value[self.means][self.areas > 0]]),
-            self.problem.model,
-        )
-        least = _NEGLIGIBLE * np.abs(known).max(0)
-        conductance = model.materials.conductivities.max() * model.domain.diagonal ** (
-            model.domain.dimension - 2
-        )
+        known = np.vstack([self.given, value[self.means][self.areas > 0]])
+        least, conductance = _NEGLIGIBLE * np.abs(known).max(0), _conductance(self.problem.model)
         flows = np.vstack([np.abs(value[self.flows]) * ~self.infinite, np.abs(value[-2:])])
         allowed = np.tile(
             np.maximum(self.problem.rtol * flows.max(0), least * conductance), (len(value), 1)
@@ -213,6 +230,25 @@ class _Rows:
         allowed[self.flows][self.infinite] = np.inf
         allowed[self.means] = np.maximum(self.problem.rtol * np.ptp(known, axis=0), least)
         return allowed
+
+    def errors(self, value: Floats, variance: Floats) -> Floats:
+        """Return the totals' errors. One is 0 only if its total is exact, and was not sampled.
+
+        Samples that all agree show nothing of the data between them, so they get an error of
+        rounding size.
+        """
+        model, varies = self.problem.model, self.problem.model.boundary_values.varies
+        is_neumann = np.array(
+            [isinstance(one, Neumann) for one in model.conditions.by_part.values()]
+        )
+        is_sampled = np.r_[varies | ~is_neumann, varies | ~self.dirichlet] & np.tile(
+            self.areas > 0, 2
+        )
+        is_sampled = np.r_[is_sampled, bool(model.source), bool(model.materials.absorption)]
+        least = np.full((len(value), 1), _NEGLIGIBLE * _conductance(model))
+        least[self.means] = _NEGLIGIBLE
+        least = least * np.where(self.given.any(0), np.abs(self.given).max(0), 1)
+        return np.where(variance > 0, np.sqrt(variance), least * is_sampled[:, None])
 
     def allowed_error(self, totals: Totals, sigmas: float) -> Floats:
         """Return the standard error that each total may have. See `Request.allowed_error`.
@@ -253,7 +289,7 @@ class _Report:
 
     def of(self, names: list[str]) -> tuple[dict[str, PartFlow], Balance]:
         rows, domain = self.rows, self.problem.domain
-        value, error = self.value.copy(), np.sqrt(self.variance)
+        value, error = self.value.copy(), rows.errors(self.value, self.variance)
         value[rows.flows][rows.infinite] = error[rows.flows][rows.infinite] = np.nan
         means, mean_errors = (
             a[rows.means] + np.where(rows.areas, 0, np.nan)[:, None] for a in (value, error)

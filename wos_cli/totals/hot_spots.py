@@ -32,7 +32,7 @@ class HotSpotSampler:
         if self:
             spots, local = (
                 hot_spot_sampler(self.medium),
-                domain.frame.to_local(domain.wrapped(points)),
+                domain.frame.to_local(points),
             )
             hot_spot_densities(spots, local, hot_spot_scratch(spots), density)
         return np.asarray(density / domain.frame.scale**domain.dimension)

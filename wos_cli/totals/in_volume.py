@@ -115,7 +115,7 @@ class Produced(_InVolume):
         count: int,
         number: int,
     ) -> Sums:
-        return Sums.of(
+        return Sums.of_points(
             replace(context.equation, control=None).residual_source(points, volume), count
         )
 
@@ -169,7 +169,7 @@ class VolumeLoss(_InVolume):
         sources = equation.residual_source(points, weight)
         loss = equation.data.medium.materials.absorption * weight
         if not loss.any():
-            return Sums.of(sources, count)
+            return Sums.of_points(sources, count)
         ends = context.walk(points, number)
         samples = sources - loss[:, None] * equation.scores(ends)
         return Sums.of(samples, count, np.abs(loss).max() * equation.spread).with_walks(ends)

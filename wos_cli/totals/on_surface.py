@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wos_cli.estimators.scores import CollocationRows, residual
+from wos_cli.model.boundary_values import BoundaryValues
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.totals.context import RandomStream, SamplingContext
 from wos_cli.totals.cutoff_function import Window
@@ -38,18 +39,28 @@ class _OnPart:
         return SurfaceSampler(context.parts[self.part])
 
 
+def _boundary_values(context: SamplingContext) -> BoundaryValues:
+    f = (
+        context.values.boundary
+        if isinstance(context.values, GivenValues)
+        else context.equation.data.f
+    )
+    assert isinstance(f, BoundaryValues)
+    return f
+
+
 class FixedMean(_OnPart):
     """The mean of the given value over a Dirichlet part."""
 
     def sample(
         self, context: SamplingContext, plan: None, stream: RandomStream, count: int
     ) -> Sums:
-        values = context.values
-        f = values.boundary if isinstance(values, GivenValues) else context.equation.data
+        values, f = context.values, _boundary_values(context)
         drawn = self._sampler(context).draw_at_least(
             stream.generator(), POINTS_WITHOUT_WALKS * count
         )
-        return Sums.of(f(drawn.points, drawn.elements), len(drawn.points))
+        unseen = values.spread * f.varies[self.part]
+        return Sums.of(f(drawn.points, drawn.elements), len(drawn.points), unseen)
 
 
 class WallMean(_OnPart):
@@ -92,12 +103,16 @@ class WallFlow(_OnPart):
     ) -> Sums:
         equation, surface = context.equation, self._sampler(context)
         count *= 1 if self.walked and self._is_robin(context) else POINTS_WITHOUT_WALKS
-        drawn, area = surface.draw(stream.generator(), count), surface.total_area
+        varies = _boundary_values(context).varies[self.part]
+        peaks = equation.data.peaks if varies else ()
+        drawn, area = surface.draw_with_peaks(stream.generator(), count, peaks)
         flows = np.zeros((len(drawn.points), equation.data.channels))
         if self.given:
-            flows += area * _given_fluxes(equation, drawn)
-        weight = np.full(len(flows), area * self.walked)
-        return _subtract_robin_loss(context, stream, drawn, flows, weight, count)
+            flows += area[:, None] * _given_fluxes(equation, drawn)
+        # A constant flux is integrated exactly, unless a ball may hide some of the wall.
+        if not (varies or self._is_robin(context) or len(context.domain.balls)):
+            return Sums.of(flows, count)
+        return _subtract_robin_loss(context, stream, drawn, flows, area * self.walked, count)
 
     def _is_robin(self, context: SamplingContext) -> bool:
         return bool(
@@ -178,10 +193,8 @@ class SideLoss:
             Patch.of_facets(context.domain, *plan[:2]), equation.data.medium.normals
         )
         count *= 2 if context.has_losses else POINTS_WITHOUT_WALKS
-        drawn = surface.draw(stream.generator(), count)
-        weight = -surface.total_area * context.cutoff(self.part).with_window(plan.window).value(
-            drawn.inside
-        )
+        drawn, area = surface.draw_with_peaks(stream.generator(), count, equation.data.peaks)
+        weight = -area * context.cutoff(self.part).with_window(plan.window).value(drawn.inside)
         drawn = SurfacePoints._make(column[weight != 0] for column in drawn)
         weight = weight[weight != 0]
         flows = residual(
@@ -217,7 +230,7 @@ def _subtract_robin_loss(
     equation = context.equation
     loss = weight * equation.data.medium.robin_coefficient[drawn.elements]
     if not (robin := np.flatnonzero(loss)).size:
-        return Sums.of(flows, count)
+        return Sums.of_points(flows, count)
     ends = context.walk(drawn.inside[robin], stream.walk_number(0))
     flows[robin] -= loss[robin, None] * equation.scores(ends)
     return Sums.of(flows, count, np.abs(loss).max() * equation.spread).with_walks(ends)

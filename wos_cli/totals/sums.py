@@ -62,6 +62,11 @@ class Sums:
             squared_deviations_of_sum=float(squared_deviations_of(totals, count)),
         )
 
+    @classmethod
+    def of_points(cls, samples: Floats, count: int) -> "Sums":
+        """Summarise samples that take no walks. An unseen one may be as large as the largest."""
+        return cls.of(samples, count, np.abs(samples).max(0, initial=0))
+
     def __add__(self, other: "Sums") -> "Sums":
         count, step = self.count + other.count, other.mean - self.mean
         overlap = self.count * other.count / count

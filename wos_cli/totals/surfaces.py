@@ -1,6 +1,7 @@
-"""Uniform random points on a patch, kept where it borders the domain."""
+"""Random points on a patch, kept where it borders the domain."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from wos_cli.geometry.exposure import probe_behind
 from wos_cli.geometry.measures import areas, units
 from wos_cli.geometry.sampling import random_points
+from wos_cli.model.peaks.on_boundary import SurfacePeaks
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.totals.patches import Patch
 
@@ -58,8 +60,34 @@ class SurfaceSampler:
         on_facets = random_points(facets[flat], rng)
         directions = units(rng.standard_normal((len(spheres), domain.dimension)))
         points = np.vstack([on_facets, spheres[:, :-1] + spheres[:, -1:] * directions])
-        elements = self.patch.elements[each]
         from_behind = self._two_sided[each] & (rng.random(tries) < 0.5)
+        return self._bordering(points, self.patch.elements[each], from_behind)
+
+    def draw_with_peaks(
+        self, rng: np.random.Generator, tries: int, peaks: Iterable[SurfacePeaks]
+    ) -> tuple[SurfacePoints, Floats]:
+        """Draw as `draw` does, but with half of the points on any peaks of the patch's walls.
+
+        Also return each point's reciprocal density.
+        """
+        domain = self.patch.domain
+        if not (own := [on for one in peaks if (on := one.on(self.patch.elements))]):
+            drawn = self.draw(rng, tries)
+            return drawn, np.full(len(drawn.points), self.total_area)
+        shares = np.array([len(own), *[1] * len(own)]) / (2 * len(own))
+        counts = rng.multinomial(tries, shares)
+        found = [self.draw(rng, counts[0])]
+        for one, count in zip(own, counts[1:], strict=True):
+            points, piece = one.draw(rng, count)
+            found.append(self._bordering(points, one.elements[piece], np.zeros(count, bool)))
+        drawn = SurfacePoints(*map(np.concatenate, zip(*found, strict=True)))
+        if domain.periodic:  # a hole's image has the hole's own data
+            drawn = drawn._replace(points=domain.nearest(drawn.points).point)
+        of_peaks = sum(one.density_at(drawn.points, drawn.elements) for one in own)
+        return drawn, 1 / (shares[0] / self.total_area + shares[1] * np.asarray(of_peaks))
+
+    def _bordering(self, points: Floats, elements: Ints, from_behind: Bools) -> SurfacePoints:
+        domain = self.patch.domain
         normals = (
             domain.normals_at(points, elements) if self.normals is None else self.normals[elements]
         )

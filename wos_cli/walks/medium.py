@@ -1,7 +1,7 @@
 """A model compiled for Walk on Stars: all that decides the walks and their records.
 
-Boundary values and fluxes only score the walks, so they can change with no new walk. A source also
-decides where its samples fall, through its hot spots.
+Boundary values and fluxes only score the walks, so they can change with no new walk. Their peaks
+affect which of a walk's steps are kept, and a source's hot spots decide where its samples fall.
 """
 
 import math
@@ -16,10 +16,11 @@ from wos_cli.geometry.measures import areas
 from wos_cli.geometry.shapes import Body
 from wos_cli.geometry.solid import Solid
 from wos_cli.model.definition import Model
-from wos_cli.model.element_conditions import STIFF_BIOT_NUMBER, ElementConditions
-from wos_cli.model.hot_spots import HotSpots
+from wos_cli.model.element_conditions import ElementConditions
 from wos_cli.model.interfaces import THINNEST_LAYER, Interfaces
 from wos_cli.model.materials import Materials
+from wos_cli.model.peaks.in_volume import HotSpots
+from wos_cli.model.peaks.on_boundary import BoundaryPeaks
 from wos_cli.runtime.arrays import Array, Bools, Floats
 from wos_cli.walks.starts import Starts
 
@@ -39,11 +40,19 @@ class Medium:
     materials: Materials
     interfaces: Interfaces
     hot_spots: HotSpots | None  # None if there is no source
+    peaks: BoundaryPeaks  # as they were when the walks were made
 
     @classmethod
     def of(cls, model: Model) -> "Medium":
         hot_spots = model.source.hot_spots if model.source else None
-        return cls(model.domain, model.conditions, model.materials, model.interfaces, hot_spots)
+        return cls(
+            model.domain,
+            model.conditions,
+            model.materials,
+            model.interfaces,
+            hot_spots,
+            model.peaks,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -86,8 +95,7 @@ class Medium:
     @cached_property
     def stiff(self) -> Bools:
         """Whether each surface is Dirichlet, or Robin with so large an h that it nearly is."""
-        least = STIFF_BIOT_NUMBER * self.materials.conductivities.min()
-        return np.asarray(self.dirichlet | (self.robin_coefficient * self.domain.diagonal > least))
+        return self._by_surface(self.conditions.stiff(self.materials.conductivities.min()))
 
     @cached_property
     def normals(self) -> Floats:

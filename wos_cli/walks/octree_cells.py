@@ -88,7 +88,7 @@ def _new_entry(octree: BallOctree, scene: Scene, cell: Vector, level: int) -> in
     leaf = int(fetch_and_add(octree.used, LEAVES, 1))
     if leaf >= len(octree.leaves):
         return UNBUILT
-    away = minimum_image(scene, subtract(centre, foot))
+    away = minimum_image(scene.period, subtract(centre, foot))
     normal = scaled(away, 1 / distance) if distance > 0 else (1.0, 0.0, 0.0)
     foot = subtract(centre, away)
     _store_quad(octree.leaves, leaf, PLANE, normal, -dot(normal, foot))

@@ -2,18 +2,29 @@
 
 import numpy as np
 
+from wos_cli.cells.cutting.boxes import Boxes, extents
 from wos_cli.cells.cutting.partition import PERIODIC, Partition
 from wos_cli.cells.cutting.planes import really_cuts
 from wos_cli.cells.cutting.splitting import split
 from wos_cli.cells.tables import hashed, largest_by_label, take
 from wos_cli.geometry.measures import inner
+from wos_cli.geometry.scene import Frame
+from wos_cli.model.boundary_values import coordinates
+from wos_cli.model.sources import Source
 from wos_cli.runtime.arrays import Bools, Floats, Ints
+from wos_cli.spec.language.expression import Expression
+from wos_cli.spec.language.intervals import Interval, bounds
+from wos_cli.spec.language.planes import planes_of
 
 # The ratio of the sizes of two successive boxes in open space, and the size of the first over the
 # shapes' radius. Heuristic; they affect only the number of cells.
 _SHELL_RATIO = 3.0
 _FIRST_SHELL = 1.2
 _MAX_SHEET_CELLS = 2000  # a bound on time; the refinement cuts along any sheets that remain
+# Bounds on time. Any further jumps of a source are left to its samples.
+_MAX_SOURCE_PLANES = 96
+_MAX_SOURCE_CELLS = 400
+_THINNEST_FILM = 1e-6  # in the frame; a plane that is nearer to a face may be that face, rounded
 
 
 def with_far_shells(partition: Partition, centre: Floats, radius: float, reach: float) -> Partition:
@@ -77,6 +88,44 @@ def with_sheets_cut(partition: Partition, is_sheet: Bools) -> Partition:
             np.append(tried, keys[chosen]),
         )
     return partition
+
+
+def with_source_jumps_cut(partition: Partition, source: Source) -> Partition:
+    """Cut along the planes at which a source may jump, so that a heating film is exact."""
+    frame = source.domain.frame
+    for material in np.unique(partition.cells.material[partition.leaves]):
+        expression = source.expressions[material]
+        rows = np.empty((0, 4)) if expression.is_function else planes_of(expression)
+        for row in np.unique(rows, axis=0)[:_MAX_SOURCE_PLANES]:
+            if len(leaves := partition.leaves) > _MAX_SOURCE_CELLS:
+                break
+            offset = -(row[3] + row[: len(frame.origin)] @ frame.origin) / frame.scale
+            plane = np.append(row[:3], offset) / np.linalg.norm(row[:3])
+            cells = leaves[partition.cells.material[leaves] == material]
+            cells = cells[_is_crossed(partition, cells, plane)]
+            cells = cells[_may_vary(expression, take(partition.cells.boxes, cells), frame)]
+            if len(cells):
+                partition = split(partition, cells, np.tile(plane, (len(cells), 1)))[0]
+    return partition
+
+
+def _is_crossed(partition: Partition, cells: Ints, plane: Floats) -> Bools:
+    """Return whether each cell reaches beyond a plane on both sides, by more than rounding."""
+    surfaces = partition.surfaces(cells)
+    low, high = extents(surfaces.corners, surfaces.starts, np.tile(plane[:3], (len(cells), 1, 1)))
+    room = np.minimum(plane[3] - low, high - plane[3])[:, 0]
+    return np.asarray(room > max(_THINNEST_FILM, 16 * partition.tolerance))
+
+
+def _may_vary(expression: Expression, boxes: Boxes, frame: Frame) -> Bools:
+    """Return whether an expression may vary in each box, away from the box's own faces."""
+    signs = (1 - _THINNEST_FILM) * (2.0 * np.indices((2, 2, 2)).reshape(3, -1).T - 1)
+    corners = frame.to_world(boxes.points_at(signs).reshape(-1, 3))
+    at_corners = {name: one.reshape(-1, len(signs)).T for name, one in coordinates(corners).items()}
+    low, high = bounds(
+        expression, {name: Interval(one, one) for name, one in at_corners.items()}
+    ).range
+    return np.broadcast_to((low < high)[0], len(boxes.centre))
 
 
 def _cut_where_possible(partition: Partition, cells: Ints, plane: Floats) -> Partition:

@@ -15,10 +15,14 @@ from wos_cli.cells.setup.boundary_data import (
     DATA_PRECISION,
     JUMP_PRECISION,
     resolved,
-    varying_parts,
 )
 from wos_cli.cells.setup.faceting import Ripple
-from wos_cli.cells.setup.first_cuts import with_far_shells, with_periods_halved, with_sheets_cut
+from wos_cli.cells.setup.first_cuts import (
+    with_far_shells,
+    with_periods_halved,
+    with_sheets_cut,
+    with_source_jumps_cut,
+)
 from wos_cli.cells.setup.pinches import pinch_point
 from wos_cli.cells.setup.source_fit import SampledSource
 from wos_cli.cells.setup.surfaces import MaterialFacets, material_facets
@@ -90,7 +94,7 @@ class CellProblem:
                 "two good conductors touch only along an edge or at a point, at "
                 f"{point_text(place)}, where polynomials hardly converge"
             )
-        facets = resolved(facets, model.boundary_values, model.conditions.part, domain.diagonal)
+        facets = resolved(facets, model)
         near = far = None
         if domain.is_open:
             near = far_boundary.enclosure(model, targets)
@@ -121,6 +125,8 @@ class CellProblem:
                 far_boundary.RADIUS_RATIO[d],
             )
         partition = with_sheets_cut(with_periods_halved(partition), facets.sheet_side == 1)
+        if model.source:
+            partition = with_source_jumps_cut(partition, model.source)
         curved = facets.ripple > gap
         return cls(
             model,
@@ -140,7 +146,8 @@ def _precision(model: Model, partition: Partition) -> float:
     """Return the error from rounding, quadrature and any distant sphere, relative to u's range."""
     d, f = partition.dimension, model.boundary_values
     truncation = far_boundary.RADIUS_RATIO[d] ** -d * model.domain.is_open
-    data = (JUMP_PRECISION if f.jumps else DATA_PRECISION) * varying_parts(f).any()
+    may_jump = f.jumps or any(one.is_function for each in f.expressions for one in each)
+    data = (JUMP_PRECISION if may_jump else DATA_PRECISION) * f.varies.any()
     return float(max(_ROUNDING, 4 * partition.tolerance, truncation, data))
 
 
@@ -182,9 +189,7 @@ def _equation(
             domain.reaches_infinity * model.materials.conductivities[0] * scale / far.radius
         )
         robin_coefficient[is_far] = load_factor[is_far] = conductance * facets.area_ratio[is_far]
-    varies = np.append(varying_parts(model.boundary_values)[conditions.part], [True, False])[
-        element
-    ]
+    varies = np.append(model.boundary_values.varies[conditions.part], [True, False])[element]
     # Far away u is linear, so its value at x + Rn is the ambient value u + R ∂u/∂n.
     displacement = (
         facets.normal * (is_far * (far.radius if far else 0) / facets.area_ratio)[:, None]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,31 +11,47 @@ from wos_cli.cells.cutting.locating import Locator
 from wos_cli.cells.cutting.partition import Partition, outward_normals
 from wos_cli.cells.galerkin.discretisation import mass_matrices
 from wos_cli.cells.galerkin.equation import SourceFit
-from wos_cli.cells.galerkin.polynomials import monomials
-from wos_cli.cells.tables import summed, take
+from wos_cli.cells.galerkin.polynomials import Monomials, monomials
+from wos_cli.cells.setup.peak_points import REPLICATES, PeakPoints, even_points
+from wos_cli.cells.tables import joined, summed, take
 from wos_cli.geometry.scene import Frame
-from wos_cli.model.boundary_values import coordinates
 from wos_cli.model.sources import Source
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.spans import even_spans
 
 # These are heuristic. tests/cells/test_data.py checks the error bars on peaks and on jumps.
 _POINTS_PER_CELL = 256
-_HOT_POINTS = 1 << 15  # in all of the source's hot spots
 _MIN_POINTS = 40  # over twice the terms of a fit
-# A spot has this many times the density of its cell's own points, and at most this share of it.
-_SPOT_DENSITY = 16
-_SPOT_SHARE = 0.25
+_ROUGH = 1e-3  # a cell whose integral is less sure than this, relative to its size, is corrected
+_DETAIL = 1 / 3  # the finest detail of a polynomial, in half-widths of its cell
+_INDEPENDENT_CELLS = 800  # as measured on a thin film and a slanted wire
 _RIDGE = 1e-12  # for terms that a cell's shape does not tell apart
-_CELLS_PER_BATCH = 128  # a memory bound
+_CELLS_PER_BATCH = 64  # a memory bound
+
+
+class _Samples(NamedTuple):
+    """The source at points in some cells."""
+
+    row: Ints  # each point's cell, among those
+    volume: Floats  # the volume that it stands for
+    terms: Floats  # (points, terms): the cell's monomials there
+    values: Floats
+
+    def excess_over(self, coefficients: Floats) -> Floats:
+        return np.asarray(self.values - np.einsum("pi,pi->p", self.terms, coefficients[self.row]))
+
+    def root_mean_square(self, values: Floats) -> Floats:
+        return np.sqrt(
+            np.bincount(self.row, self.volume * values**2) / np.bincount(self.row, self.volume)
+        )
 
 
 @dataclass(frozen=True)
 class SampledSource:
-    """A `SourceFitter` that fits by weighted least squares, at points inside each cell.
+    """A `SourceFitter` that samples the source inside each cell. A constant needs no samples.
 
-    The points fill the cell's box evenly, and the source's hot spots more densely, so that a small
-    source is seen even by a large cell. A constant source needs no points.
+    Least squares at a few points fit a smooth source. Where that is not good enough, or the cell
+    holds some of a peak, more points and the peak's own points project what the fit has left.
     """
 
     source: Source
@@ -45,115 +62,133 @@ class SampledSource:
         fit = SourceFit(np.zeros((len(cells), len(terms))), *np.zeros((2, len(cells))))
         expressions = self.source.expressions
         constants = np.array([np.nan if e.variables else e({}) for e in expressions])[material]
-        fit.coefficients[:, 0] = constants * self._factor
+        fit.coefficients[:, 0] = constants * self.factor
         if len(varying := np.flatnonzero(np.isnan(constants))):
             locator = Locator.of(partition, np.ones(len(expressions)))
-            hot = self._hot_points
-            hot_cell = locator.leaves_holding(hot)
+            fitter = _Fitter(
+                self, partition, locator, terms, locator.leaves_holding(self.peaks.points)
+            )
             for span in even_spans(0, len(varying), _CELLS_PER_BATCH):
                 rows = varying[slice(*span)]
-                part = self._fitted(partition, locator, cells[rows], degree, hot_cell)
-                for whole, column in zip(fit, part, strict=True):
+                for whole, column in zip(fit, fitter.fitted(cells[rows]), strict=True):
                     whole[rows] = column
-        return fit
-
-    @property
-    def _factor(self) -> float:
-        return self.source.factor * self.frame.scale**2
-
-    def _fitted(
-        self, partition: Partition, locator: Locator, cells: Ints, degree: int, hot_cell: Ints
-    ) -> SourceFit:
-        count, boxes = len(cells), take(partition.cells.boxes, cells)
-        points, row, density, is_thin = _spread_points(partition, locator, cells)
-        hot_row = partition.positions(cells)[hot_cell]
-        points = np.vstack([points, self._hot_points[hot_row >= 0]])
-        row = np.append(row, hot_row[hot_row >= 0])
-        hot_density = self._hot_density(points)
-        volume = 1 / (density[row] + hot_density)  # that each point stands for
-        weight = volume / np.bincount(row, volume, count)[row]
-        values = self._values(points, partition.cells.material[cells[row]])
-        basis = monomials(partition.dimension, degree)
-        terms = basis.at(
-            np.einsum("pij,pj->pi", boxes.scaled_axes[row], points - boxes.centre[row])
+        # Cells whose samples came out high are likelier to be split and sampled afresh. So those
+        # that remain are slightly low together, which many cells do not average out.
+        return fit._replace(
+            doubt=fit.doubt * np.sqrt(1 + len(partition.leaves) / _INDEPENDENT_CELLS)
         )
 
-        # Least squares would lose a small spot's integral, so its excess is projected instead.
-        in_spot = hot_density > _SPOT_DENSITY * density[row]
-        in_spot &= (np.bincount(row, weight * in_spot, count) < _SPOT_SHARE)[row]
-        coefficients = _least_squares(terms, values, weight * ~in_spot, row, count)
-        excess = values - (terms * coefficients[row]).sum(1)
-        if len(spotted := np.unique(row[in_spot])):
-            moments = summed((in_spot * volume * excess)[:, None] * terms, row, count)[spotted]
-            coefficients[spotted] += _solved(
-                mass_matrices(partition, cells[spotted], basis), moments
-            )
+    @property
+    def factor(self) -> float:
+        """The factor from the source's expressions to the frame's units."""
+        return self.source.factor * self.frame.scale**2
 
-        squares = (values - (terms * coefficients[row]).sum(1)) ** 2
-        misfit = np.sqrt(np.bincount(row, weight * squares, count))
-        doubt = np.sqrt(np.bincount(row, (weight * excess) ** 2, count))
+    @cached_property
+    def peaks(self) -> PeakPoints:
+        return PeakPoints.of(self.source)
+
+    def values(self, points: Floats, material: Ints) -> Floats:
+        values = self.source.in_materials(self.frame.to_world(points), material)
+        return np.nan_to_num(values, posinf=0, neginf=0) * self.factor
+
+
+@dataclass(frozen=True)
+class _Fitter:
+    """The fits on one partition."""
+
+    source: SampledSource
+    partition: Partition
+    locator: Locator
+    basis: Monomials
+    peak_cell: Ints  # the cell of each of the peaks' points
+
+    def fitted(self, cells: Ints) -> SourceFit:
+        fit, volume = self._least_squares(cells), self.partition.cells.volume[cells]
+        is_rough = fit.doubt > _ROUGH * np.abs(fit.coefficients).max(1) * volume
+        if len(rows := np.flatnonzero(is_rough | np.isin(cells, self.peak_cell))):
+            corrected = self._corrected(cells[rows], fit.coefficients[rows])
+            for whole, column in zip(fit, corrected, strict=True):
+                whole[rows] = column
+        return fit
+
+    def _least_squares(self, cells: Ints) -> SourceFit:
+        """Fit a few points in each cell. One that falls on a peak counts for next to nothing."""
+        points, row, _, density, is_thin = _spread_points(self.partition, self.locator, cells, 1)
+        samples = self._samples(
+            cells, points, row, density[row] + self.source.peaks.at(points).density
+        )
+        weight = samples.volume / np.bincount(row, samples.volume)[row]
+        weighted = weight[:, None] * samples.terms
+        normal = summed(weighted[:, :, None] * samples.terms[:, None], row, len(cells))
+        coefficients = _solved(normal, summed(weighted * samples.values[:, None], row, len(cells)))
+        excess = samples.excess_over(coefficients)
+        misfit = samples.root_mean_square(excess)
         # A thin cell's points are not quite even, so their errors need not cancel.
-        doubt = np.where(is_thin, np.maximum(misfit, doubt), doubt)
-        return SourceFit(coefficients, misfit, doubt * partition.cells.volume[cells])
+        doubt = np.where(is_thin, misfit, np.sqrt(np.bincount(row, (weight * excess) ** 2)))
+        return SourceFit(coefficients, misfit, doubt * self.partition.cells.volume[cells])
 
-    def _values(self, points: Floats, material: Ints) -> Floats:
-        world, values = self.frame.to_world(points), np.empty(len(points))
-        for number in np.unique(material):
-            values[material == number] = self.source.expressions[number](
-                coordinates(world[material == number])
-            )
-        return np.nan_to_num(values, posinf=0, neginf=0) * self._factor
+    def _corrected(self, cells: Ints, coefficients: Floats) -> SourceFit:
+        """Add the projection of what a fit leaves, whose estimate from new points is unbiased."""
+        partition, peaks, count = self.partition, self.source.peaks, len(cells)
+        points, row, replicate, density, is_thin = _spread_points(
+            partition, self.locator, cells, REPLICATES
+        )
+        peak_row = partition.positions(cells)[self.peak_cell]
+        hot = np.flatnonzero(peak_row >= 0)
+        of_peaks, thickness = joined(peaks.at(points), take(peaks.at_own_points, hot))
+        row, replicate = np.append(row, peak_row[hot]), np.append(replicate, peaks.replicate[hot])
+        samples = self._samples(
+            cells, np.vstack([points, peaks.points[hot]]), row, density[row] + of_peaks
+        )
+        amounts = samples.volume * samples.excess_over(coefficients)
+        moments = summed(amounts[:, None] * samples.terms, row, count)
+        coefficients = coefficients + _solved(mass_matrices(partition, cells, self.basis), moments)
+        by_replicate = np.bincount(row * REPLICATES + replicate, amounts, count * REPLICATES)
+        doubt = np.sqrt(REPLICATES * by_replicate.reshape(count, -1).var(1, ddof=1))
+        uneven = is_thin * np.bincount(row, np.abs(amounts) * density[row] * samples.volume)
+        # A misfit's effect is judged at the scale of its cell. A thinner peak has less, by at least
+        # the ratio of the two in energy.
+        scale = _DETAIL * partition.cells.half_widths[cells[row], 1]
+        left = samples.excess_over(coefficients) * np.sqrt(np.minimum(thickness / scale, 1))
+        return SourceFit(coefficients, samples.root_mean_square(left), np.maximum(doubt, uneven))
 
-    @cached_property
-    def _hot_boxes(self) -> tuple[Floats, Floats, Ints]:
-        """The hot spots' low and high corners, and the number of points in each."""
-        low, high, share = self.source.hot_spots
-        counts = np.ceil(_HOT_POINTS * share).astype(np.int64)
-        return self.frame.to_local(low), self.frame.to_local(high), counts
-
-    @cached_property
-    def _hot_points(self) -> Floats:
-        low, high, counts = self._hot_boxes
-        within = _even_points(int(counts.sum()), len(self.frame.origin))
-        return np.asarray(low.repeat(counts, 0) + within * (high - low).repeat(counts, 0))
-
-    def _hot_density(self, points: Floats) -> Floats:
-        """Return the number of the hot spots' points per unit of volume, at some points."""
-        density, d = np.zeros(len(points)), len(self.frame.origin)
-        order = np.argsort(points[:, 0])
-        ordered = points[order]
-        for low, high, count in zip(*self._hot_boxes, strict=True):
-            begin, end = np.searchsorted(ordered[:, 0], [low[0], high[0]])
-            near = ordered[begin:end, 1:d]
-            inside = ((low[1:d] <= near) & (near < high[1:d])).all(1)
-            density[order[begin:end][inside]] += count / (high - low)[:d].prod()
-        return density
+    def _samples(self, cells: Ints, points: Floats, row: Ints, density: Floats) -> _Samples:
+        boxes = take(self.partition.cells.boxes, cells)
+        scaled = np.einsum("pij,pj->pi", boxes.scaled_axes[row], points - boxes.centre[row])
+        values = self.source.values(points, self.partition.cells.material[cells][row])
+        return _Samples(row, 1 / density, self.basis.at(scaled), values)
 
 
 def _spread_points(
-    partition: Partition, locator: Locator, cells: Ints
-) -> tuple[Floats, Ints, Floats, Bools]:
-    """Return points in some cells, their rows, each cell's density of them, and whether it is thin.
+    partition: Partition, locator: Locator, cells: Ints, replicates: int
+) -> tuple[Floats, Ints, Ints, Floats, Bools]:
+    """Return points in some cells with their rows and replicates, and each cell's density of them.
 
-    A thin cell is one that fills too little of its box for points in the box to find it.
+    Also return which cells are thin, and fill too little of their boxes for points to find them.
     """
     d, count, boxes = partition.dimension, len(cells), take(partition.cells.boxes, cells)
-    offsets = (2 * _even_points(_POINTS_PER_CELL, d) - 1) * (np.arange(3) < d)
-    points = boxes.points_at(offsets)
+    # Each cell has its own shifts, or a row of like cells would all make the same error.
+    shifts = np.random.default_rng([replicates, cells[0]]).random((count, replicates, 1, 3))
+    even = ((even_points(_POINTS_PER_CELL) + shifts) % 1).reshape(count, -1, 3)
+    points, each = boxes.points_at((2 * even - 1) * (np.arange(3) < d)), even.shape[1]
     inside = locator.leaves_holding(points.reshape(-1, 3)).reshape(count, -1) == cells[:, None]
-    density = _POINTS_PER_CELL / (2 * boxes.half_widths[:, :d]).prod(1)
-    if (is_thin := inside.sum(1) < _MIN_POINTS).any():
-        points[is_thin], inside[is_thin] = _points_under_surface(partition, cells[is_thin]), True
-        density[is_thin] = _POINTS_PER_CELL / partition.cells.volume[cells[is_thin]]
-    return points[inside], inside.nonzero()[0], density, is_thin
+    density = each / (2 * boxes.half_widths[:, :d]).prod(1)
+    if (is_thin := inside.sum(1) < _MIN_POINTS * replicates).any():
+        points[is_thin], inside[is_thin] = (
+            _points_under_surface(partition, cells[is_thin], each),
+            True,
+        )
+        density[is_thin] = each / partition.cells.volume[cells[is_thin]]
+    row, column = inside.nonzero()
+    return points[inside], row, column // _POINTS_PER_CELL, density, is_thin
 
 
-def _points_under_surface(partition: Partition, cells: Ints) -> Floats:
+def _points_under_surface(partition: Partition, cells: Ints, count: int) -> Floats:
     """Return points under each cell's surface, to the depth volume / area, which fills a slab."""
     surfaces, d = partition.surfaces(cells), partition.dimension
-    area, even = facet_areas(surfaces.corners), _even_points(_POINTS_PER_CELL, 3)
+    area, even = facet_areas(surfaces.corners), even_points(count)
     whole = np.bincount(surfaces.owner, area, len(cells))
-    shares = (np.arange(_POINTS_PER_CELL) + 0.5) / _POINTS_PER_CELL
+    shares = (np.arange(count) + 0.5) / count
     running = np.cumsum(area / whole[surfaces.owner])
     facet = np.searchsorted(running, np.arange(len(cells))[:, None] + shares)
     barycentric = np.diff(np.sort(even[:, : d - 1]), prepend=0, append=1)
@@ -163,23 +198,7 @@ def _points_under_surface(partition: Partition, cells: Ints) -> Floats:
     return np.asarray(on_surface - depth[..., None] * outward)
 
 
-def _least_squares(terms: Floats, values: Floats, weight: Floats, row: Ints, count: int) -> Floats:
-    """Return each row's coefficients of the terms, fitted to the values at its points."""
-    weighted = weight[:, None] * terms
-    normal = summed(weighted[:, :, None] * terms[:, None], row, count)
-    return _solved(normal, summed(weighted * values[:, None], row, count))
-
-
 def _solved(gram: Floats, moments: Floats) -> Floats:
     """Solve each Gram matrix. The ridge spares the constant, and so keeps the integral."""
     ridge = _RIDGE * gram[:, :1, :1] * np.diag(np.arange(gram.shape[1]) > 0)
     return np.asarray(np.linalg.solve(gram + ridge, moments[..., None])[..., 0], np.float64)
-
-
-def _even_points(count: int, d: int) -> Floats:
-    """Return a Kronecker sequence in the unit square or cube, shape (count, 3).
-
-    Its steps are the inverse powers of the root of xᵈ⁺¹ = x + 1, a generalised golden ratio.
-    """
-    root = np.roots([1, *[0] * (d - 1), -1, -1]).real.max()
-    return np.asarray((0.5 + np.arange(count)[:, None] * root ** -np.arange(1.0, 4)) % 1)

@@ -40,9 +40,10 @@ from wos_cli.walks.stars.flat_medium import (
     flatten_medium,
     hot_spot_sampler,
 )
+from wos_cli.walks.stars.peak_samples import wall_samples
 from wos_cli.walks.stars.reservoir import RADIUS, WEIGHT
 from wos_cli.walks.stars.rng import WalkRng
-from wos_cli.walks.stars.samples import hot_spot_scratch, sample_volume, sample_walls
+from wos_cli.walks.stars.samples import hot_spot_scratch, sample_volume
 from wos_cli.walks.stars.steps import WALKING
 
 # The largest star that takes a polynomial from beyond an interface, over that cell's second
@@ -85,7 +86,11 @@ class CellWalks:
         problem, grid = approximation.problem, approximation.discretisation
         model, terms = problem.model, grid.space.monomials
         data = ProblemData(
-            Medium.of(model), *problem.data[:2], model.conditions.load_factor, model.source
+            Medium.of(model),
+            *problem.data[:2],
+            model.conditions.load_factor,
+            model.source,
+            model.peaks,
         )
         polynomials = grid.cells.basis @ (approximation.solution if state is None else state)
         half_widths = grid.partition.cells.half_widths[grid.partition.leaves]
@@ -239,16 +244,12 @@ class CellWalks:
 
     def _on_surfaces(self, steps: Steps, step: Ints, rng: WalkRng, with_flux: bool) -> Terms:
         """Sample the walls with a given flux, or else the other walls and the interfaces."""
-        medium, stars, surface = (
-            self.data.medium,
-            steps.star.take(step, axis=0),
-            np.empty(len(step), np.int32),
+        medium, peaks = self.data.medium, self.data.peaks.on_walls
+        found = wall_samples(medium, peaks, rng, with_flux, steps.star.take(step, axis=0))
+        hit, stars, surface = take(
+            found, ~self._scored_at_end[found.surface] & (found.stars[:, WEIGHT] > 0)
         )
-        sample_walls(self._flat, rng, with_flux, stars, surface)
-        hit = np.flatnonzero(
-            (surface >= 0) & ~self._scored_at_end[surface] & (stars[:, WEIGHT] > 0)
-        )
-        step, stars, surface = step[hit], stars.take(hit, axis=0), surface[hit]
+        step = step[hit]
         weight = stars[:, WEIGHT] * self._frame.scale
         rows = self.data.on_surfaces(self._frame.to_world(stars), surface, weight)
         between = np.flatnonzero(surface >= medium.first_interface)

@@ -59,6 +59,20 @@ class Expression:
                     stack.append(arrays[step] if isinstance(step, str) else step)
         return stack[0] if self.variables else float(stack[0])
 
+    def step_values(self, variables: Mapping[str, inexact.Inexact]) -> list[Value]:
+        """Return the result of each step, allowing for the variables' radii. The last is the whole.
+
+        A Python function's placeholder steps all get its value.
+        """
+        if self.is_function:
+            values = {name: np.asarray(one.value) for name, one in variables.items()}
+            return [self(values)] * len(self.steps)
+        stack, found = list[inexact.Inexact](), []
+        for step, with_radius in zip(self.steps, self._needs_radius, strict=True):
+            inexact.apply_step(stack, step, variables, with_radius)
+            found.append(stack[-1].value)
+        return found
+
     def __reduce__(self) -> tuple[object, ...]:
         return Expression, (self.text,), {"_function": self._function}
 

@@ -1,8 +1,8 @@
-"""Interval arithmetic on expressions, to find the cells on which a condition cannot change.
+"""Interval arithmetic on expressions, which bounds them over whole cells.
 
-A cell is a piece of the boundary, such as a triangle. A bound is given at each of its corners and
-is linear between them, so linear combinations of coordinates are bounded exactly. Other operations
-use their operands' ranges over the whole cell.
+A cell is a box, or a piece of the boundary such as a triangle. A bound is given at each of its
+corners and is linear between them, so linear combinations of coordinates are bounded exactly. Other
+operations use their operands' ranges over the whole cell.
 """
 
 import itertools
@@ -68,6 +68,16 @@ def bounds(
     decide the cells that bounds alone cannot: those that lie on a discontinuity to within rounding,
     as a face does under the condition `z == 12.7`.
     """
+    return step_bounds(expression, intervals, samples)[-1]
+
+
+def step_bounds(
+    expression: Expression,
+    intervals: Mapping[str, Interval],
+    samples: Mapping[str, Inexact] | None = None,
+) -> list[Interval]:
+    """Return `bounds` on the result of each of an expression's steps. The last is the whole."""
+    found = []
     stack: list[_Operand] = []
     sample_stack: list[Inexact] = []
     with np.errstate(all="ignore"):
@@ -84,7 +94,21 @@ def bounds(
                 stack.append(_Operand(intervals[step], sample, False))
             else:
                 stack.append(_Operand(Interval(*np.full((2, 1, 1), step)), sample, False))
-    return stack[0].interval
+            found.append(stack[-1].interval)
+    return found
+
+
+def depends_on(variable: str, expression: Expression, each_step: list[Interval]) -> Bools:
+    """Return whether an expression may change with a variable in each cell, given `step_bounds`.
+
+    A step that is constant on a cell, such as a comparison that is decided, depends on nothing.
+    """
+    stack: list[Bools] = []
+    for step, (low, high) in zip(expression.steps, (one.range for one in each_step), strict=True):
+        begin = len(stack) - (step.arity if isinstance(step, Apply) else 0)
+        is_used = reduce(np.logical_or, stack[begin:], np.asarray(step == variable))
+        stack[begin:] = [is_used & (low < high)[0]]
+    return stack[0]
 
 
 def _apply(step: Apply, operands: list[_Operand], sample: Inexact | None) -> Interval:
@@ -194,6 +218,13 @@ def _by_extremes(step: Apply, *operands: Interval) -> Interval:
     return _select(np.isinf(interval.low) | np.isinf(interval.high), _unbounded(step), interval)
 
 
+def _power(step: Apply, base: Interval, exponent: Interval) -> Interval:
+    """Bound a power. A fractional one has no value below 0, so its base is clipped there."""
+    if _is_constant(exponent) and exponent.low.item() % 1:
+        base = Interval(np.maximum(base.low, 0), base.high)
+    return _by_extremes(step, base, exponent)
+
+
 def _increasing(step: Apply, *operands: Interval) -> Interval:
     """Bound an operation that is non-decreasing in every operand."""
     lows, highs = zip(*(operand.range for operand in operands), strict=True)
@@ -269,7 +300,8 @@ _INVERSES = [
 _RULES: dict[str, Callable[..., Interval]] = {
     **dict.fromkeys(("+", "-"), _sum),
     **dict.fromkeys(("*", "/"), _product),
-    **dict.fromkeys(("**", "^", "pow", "//", "acos", "arccos"), _by_extremes),
+    **dict.fromkeys(("**", "^", "pow"), _power),
+    **dict.fromkeys(("//", "acos", "arccos"), _by_extremes),
     **dict.fromkeys(("min", "max", "clip", "floor", "ceil", "round", "sign", "erf"), _increasing),
     **dict.fromkeys(("cbrt", "exp", "expm1", "log1p", "degrees", "radians"), _increasing),
     **dict.fromkeys(("sinh", "tanh", *_INVERSES), _increasing),

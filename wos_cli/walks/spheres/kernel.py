@@ -291,7 +291,7 @@ def _choose_near_step(
     """Give a walk a half-ball and return True, or else a ball tangent to its nearest element."""
     height, foot, element = found.nearest
     x = column(active.x, lane)
-    above = minimum_image(scene, subtract(x, foot))
+    above = minimum_image(scene.period, subtract(x, foot))
     clearance = min(found.clearance, MAX_CLEARANCE_RATIO * height)
     sphere = element - len(scene.facets)  # negative for a facet
     if sphere < 0 and clearance > MIN_CLEARANCE_RATIO * height:

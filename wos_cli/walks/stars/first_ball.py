@@ -48,7 +48,9 @@ def first_sample(
         box = np.searchsorted(spots.cumulative[:-1], box[hot])
         within = np.column_stack([rho, draws[:, 3, 3:]])[hot]
         point = spots.low[box] + within * (spots.high - spots.low)[box]
-        offset[hot, :3] = (point - centre[hot]) / radius[hot, None].clip(1e-100)
+        arm, period = point - centre[hot], np.array(spots.period)
+        arm -= period * np.rint(arm / np.where(period, period, np.inf))
+        offset[hot, :3] = arm / radius[hot, None].clip(1e-100)
         offset[hot, 3] = (2 * height[hot] - 1) * lifted
     rho, spot_density = np.linalg.norm(offset, axis=1), np.zeros(len(offset))
     if spot_share:

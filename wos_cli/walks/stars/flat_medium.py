@@ -9,7 +9,8 @@ from wos_cli.geometry.bvh import BVH, build_bvh
 from wos_cli.geometry.measures import areas
 from wos_cli.geometry.scene import Scene
 from wos_cli.geometry.vectors import Vector
-from wos_cli.runtime.arrays import Floats, Ints
+from wos_cli.model.peaks.on_boundary import SurfacePeaks
+from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.walks.far_step import Enclosure
 from wos_cli.walks.medium import Medium
 from wos_cli.walks.stars.limiters import RadiusLimiters, limiters_of
@@ -43,6 +44,8 @@ class HotSpotSampler(NamedTuple):
     high: Floats
     cumulative: Floats  # the cumulative probability of choosing each box
     density: Floats  # each box's probability over its volume
+    cell_low: Vector  # the periodic cell, in which the boxes lie
+    period: Vector
 
 
 class FlatMedium(NamedTuple):
@@ -63,6 +66,9 @@ class FlatMedium(NamedTuple):
     off_centre: bool  # whether the octree's balls are valid: u is harmonic, and no axis wraps
     flux_walls: FluxWalls
     source_box: ImportanceBox  # round the hot spots; its weight is their share of the source
+    # Round the peaks of the fluxes and of the ambients. A weight is the area of all such walls.
+    flux_peaks: ImportanceBox
+    ambient_peaks: ImportanceBox
 
 
 def flatten_medium(medium: Medium) -> FlatMedium:
@@ -100,6 +106,8 @@ def _flatten(medium: Medium) -> FlatMedium:
         not (medium.has_volume or domain.periodic),
         _flux_walls(surfaces),
         _importance_box(np.vstack([hot.low, hot.high]), _hot_share(medium)),
+        _peak_box(medium, medium.peaks.fluxes, medium.has_flux),
+        _peak_box(medium, medium.peaks.ambients, medium.robin_coefficient > 0),
     )
 
 
@@ -110,7 +118,8 @@ def hot_spot_sampler(medium: Medium) -> HotSpotSampler:
     low, high = frame.to_local(low), frame.to_local(high)
     probability = share / (share.sum() or 1)
     density = probability / (high - low)[:, :d].prod(1)
-    return HotSpotSampler(build_bvh(low, high), low, high, np.cumsum(probability), density)
+    tree, scene = build_bvh(low, high), medium.domain.scene
+    return HotSpotSampler(tree, low, high, np.cumsum(probability), density, scene.low, scene.period)
 
 
 def _flux_walls(surfaces: Surfaces) -> FluxWalls:
@@ -121,6 +130,12 @@ def _flux_walls(surfaces: Surfaces) -> FluxWalls:
     return FluxWalls(
         _importance_box(facets.reshape(-1, 3), area), with_flux, cumulative / (area or 1)
     )
+
+
+def _peak_box(medium: Medium, peaks: SurfacePeaks, walls: Bools) -> ImportanceBox:
+    facets, frame = medium.domain.facets, medium.domain.frame
+    area = math.fsum(areas(facets[walls[: len(facets)]] / frame.scale)) if peaks else 0.0
+    return _importance_box(frame.to_local(peaks.corners).reshape(-1, 3), area)
 
 
 def _enclosure(scene: Scene, hot: HotSpotSampler) -> Enclosure:

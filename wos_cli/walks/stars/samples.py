@@ -11,6 +11,7 @@ import numpy as np
 
 from wos_cli.geometry.bvh import overlapping
 from wos_cli.geometry.closest import squared_distance
+from wos_cli.geometry.scene import in_periodic_box, minimum_image
 from wos_cli.geometry.vectors import Vector, add, corner, cross, dot, row, scaled, set_row, subtract
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.compiled.jit import inline, kernel
@@ -69,12 +70,31 @@ def _sample_by_area(
         s, t = 1 - s, 1 - t
     a, b, c = corner(facets, hit, 0), corner(facets, hit, 1), corner(facets, hit, dimension - 1)
     point = add(a, add(scaled(subtract(b, a), s), scaled(subtract(c, a), t * (dimension - 2))))
-    rho = math.sqrt(squared_distance(point, centre)) / radius
-    in_front = add(point, scaled(normal_of(medium.surfaces.table, hit), SURFACE_OFFSET))
-    if rho >= 1 or not _is_visible(medium, centre, in_front):
+    g = _green_at_wall(medium, centre, radius, point, normal_of(medium.surfaces.table, hit))
+    if not g:
         return centre, 0.0, -1
-    g = green(rho, medium.decay * radius, dimension)[0]
     return point, medium.flux_walls.box.weight * g / _sphere_factor(radius, dimension), hit
+
+
+@inline
+def _green_at_wall(
+    medium: FlatMedium, centre: Vector, radius: float, point: Vector, inward: Vector
+) -> float:
+    """Return `green` at a point on a wall, or 0 if the point is not in the star."""
+    rho = math.sqrt(squared_distance(point, centre)) / radius
+    if rho >= 1 or not _is_visible(medium, centre, add(point, scaled(inward, SURFACE_OFFSET))):
+        return 0.0
+    return green(rho, medium.decay * radius, medium.surfaces.scene.facets.shape[1])[0]
+
+
+@kernel
+def weigh_wall_points(medium: FlatMedium, points: Floats, inward: Floats, steps: Floats) -> None:
+    """Give each step a point on a wall with the normal `inward`, and multiply its weight by G."""
+    for i in range(len(steps)):
+        point, radius = row(points, i), steps[i, RADIUS]
+        g = _green_at_wall(medium, row(steps, i), radius, point, row(inward, i))
+        set_row(steps, i, point)
+        steps[i, WEIGHT] *= g / _sphere_factor(radius, medium.surfaces.scene.facets.shape[1])
 
 
 @inline
@@ -161,6 +181,8 @@ def sample_volume(
         spot_share = 0.5 if len(spots.density) else 0.0
         if choice < spot_share:
             point = _point_in_hot_spot(spots, draw_at(rng, i // count, counter + 2)[1], (a, b, c))
+            if medium.period != (0.0, 0.0, 0.0):
+                point = add(centre, minimum_image(medium.period, subtract(point, centre)))
         rho, weight = math.sqrt(squared_distance(point, centre)) / radius, 0.0
         if 0 < rho < 1 and (not medium.has_walls or _is_visible(medium, centre, point)):
             density = (1 - spot_share) * green(rho, 0.0, dimension)[0] * 2 * dimension / radius**2
@@ -193,7 +215,7 @@ def _point_in_hot_spot(spots: HotSpotSampler, u: float, within: Vector) -> Vecto
 @inline
 def _hot_spot_density(spots: HotSpotSampler, x: Vector, found: Ints) -> float:
     """Return the probability density at x of a point drawn from the hot spots."""
-    density = 0.0
+    x, density = in_periodic_box(spots.cell_low, spots.period, x), 0.0
     for i in range(overlapping(spots.tree, x, x, found)):
         inside = True
         for axis in range(3):

@@ -1,9 +1,7 @@
 """The choice of each step's kind in Walk on Stars, and the recovery of a walk that has leaked."""
 
-import math
-
 from wos_cli.geometry.nearest import hit_on
-from wos_cli.geometry.vectors import Vector
+from wos_cli.geometry.scene import in_periodic_box
 from wos_cli.runtime.compiled.jit import inline
 from wos_cli.walks.far_step import is_far
 from wos_cli.walks.half_ball_step import (
@@ -151,16 +149,8 @@ def in_periodic_cell(medium: FlatMedium, state: WalkState) -> WalkState:
 
     A walker keeps its surface, since it uses only that plane's normal, which every image shares.
     """
-    x = _wrap(medium, state.x, 0), _wrap(medium, state.x, 1), _wrap(medium, state.x, 2)
+    x = in_periodic_box(medium.low, medium.period, state.x)
     return WalkState(x, state.surface, state.conductivity, WALKING)
-
-
-@inline
-def _wrap(medium: FlatMedium, x: Vector, axis: int) -> float:
-    period = medium.period[axis]
-    return float(
-        x[axis] - period * math.floor((x[axis] - medium.low[axis]) / period) if period else x[axis]
-    )
 
 
 @inline

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wos_cli.geometry.closest import squared_distance
 from wos_cli.geometry.vectors import Vector
 from wos_cli.runtime.arrays import Floats
 from wos_cli.runtime.compiled.jit import inline
@@ -48,10 +49,12 @@ def offer_step(
     u = used * 2.0**16 % 1
     if medium.has_walls:
         priority = radius if state.surface >= 0 or after.surface >= 0 else radius / 8
+        priority += _peak_priority(medium, medium.ambient_peaks, state.x, radius)
         add_step(reservoirs.walls, state.x, radius, weight, priority, u)
         distance = _distance_to(medium.flux_walls.box, state.x)
         if distance < radius:
             priority = _flux_priority(medium, radius, distance)
+            priority += _peak_priority(medium, medium.flux_peaks, state.x, radius)
             add_step(reservoirs.flux_walls, state.x, radius, weight, priority, u)
     if medium.has_volume:
         hot = medium.source_box
@@ -68,6 +71,17 @@ def _flux_priority(medium: FlatMedium, radius: float, distance: float) -> float:
     area = medium.flux_walls.box.weight
     width = min(area if medium.surfaces.scene.facets.shape[1] == 2 else math.sqrt(area), radius)
     return (1.05 - distance / radius) * width * width / (width + 2 * distance)
+
+
+@inline
+def _peak_priority(medium: FlatMedium, peaks: ImportanceBox, x: Vector, radius: float) -> float:
+    """Estimate ∫ G over the peaks, as if they held as much as all the rest of their walls."""
+    distance = _distance_to(peaks, x) if peaks.weight else radius
+    if distance >= radius:
+        return 0.0
+    reach = min(radius / math.sqrt(squared_distance(peaks.low, peaks.high)), 1.0)
+    in_plane = medium.surfaces.scene.facets.shape[1] == 2
+    return (1.05 - distance / radius) * peaks.weight * (reach if in_plane else reach**2 / radius)
 
 
 @inline

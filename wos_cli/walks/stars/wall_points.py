@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wos_cli.model.peaks.on_boundary import SurfacePeaks
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.walks.medium import Medium
-from wos_cli.walks.stars.flat_medium import flatten_medium
+from wos_cli.walks.stars.peak_samples import wall_samples
 from wos_cli.walks.stars.reservoir import WEIGHT
 from wos_cli.walks.stars.rng import AFTER_WALK, WalkRng
-from wos_cli.walks.stars.samples import draw_for_all, sample_walls
+from wos_cli.walks.stars.samples import draw_for_all
 
 _STREAM_COUNTER = AFTER_WALK + (4 << 16)
 
@@ -38,7 +39,9 @@ def new_streams(rng: WalkRng) -> Ints:
     return np.asarray(high << 32 | low)
 
 
-def wall_points(medium: Medium, steps: Floats, streams: Ints, flux_only: bool) -> WallPoints:
+def wall_points(
+    medium: Medium, peaks: list[SurfacePeaks], steps: Floats, streams: Ints, flux_only: bool
+) -> WallPoints:
     """Sample the walls for records' `steps`, of shape (walks, samples, 5), and their `streams`.
 
     With `flux_only`, sample only the walls that have a given flux.
@@ -50,10 +53,8 @@ def wall_points(medium: Medium, steps: Floats, streams: Ints, flux_only: bool) -
     if not flux_only:
         groups.append((False, steps[:, :other_samples]))
     for with_flux, group in groups:
-        rows = np.array(group, np.float64, order="C").reshape(-1, WEIGHT + 1)
-        surfaces = np.empty(len(rows), np.int32)
-        sample_walls(flatten_medium(medium), rng, with_flux, rows, surfaces)
-        hit = np.flatnonzero(surfaces >= 0)
-        walk, rows = hit // max(group.shape[1], 1), rows[hit]
-        found.append((walk, frame.to_world(rows), surfaces[hit], rows[:, WEIGHT] * frame.scale))
+        rows = np.asarray(group, np.float64).reshape(-1, WEIGHT + 1)
+        step, stars, surface = wall_samples(medium, peaks, rng, with_flux, rows)
+        walk = step // max(group.shape[1], 1)
+        found.append((walk, frame.to_world(stars), surface, stars[:, WEIGHT] * frame.scale))
     return WallPoints(*map(np.concatenate, zip(*found, strict=True)))

@@ -20,6 +20,7 @@ _SET_UP_SECONDS = 1.0  # for the trial walks and the control variate
 # over the total itself for a total.
 _VALUE_DEVIATION = 0.15
 _TOTAL_DEVIATION = 3.0
+_PEAK_FACTOR = 100  # on the walks, since no control variate follows a peak of the data
 _SECONDS_PER_FACET = 2e-5  # what the cells take at least, for their first few levels
 _SECONDS_PER_BODY = {2: 0.005, 3: 0.05}
 LONG_WALK = 1000  # steps; beyond this, the cells are the better control variate
@@ -67,4 +68,9 @@ def least_cell_seconds(model: Model) -> float:
 
 def _seconds(model: Model, walks: float) -> float:
     steps = expected_steps(model.conditions, model.materials)
-    return _SET_UP_SECONDS + _SECONDS_PER_STEP * steps * walks
+    has_peaks = (
+        model.has_peak_in_values
+        or any(model.peaks.on_walls)
+        or bool(model.source and len(model.source.hot_spots.share))
+    )
+    return _SET_UP_SECONDS + _SECONDS_PER_STEP * steps * walks * (_PEAK_FACTOR if has_peaks else 1)

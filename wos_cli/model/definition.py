@@ -68,6 +68,12 @@ class Model:
         return BoundaryPeaks.of(self.boundary_values, self.conditions, stiff)
 
     @property
+    def has_peak_in_values(self) -> bool:
+        """Whether an expression has a peak that only the rare walk that ends on it can find."""
+        f = self.boundary_values
+        return bool(f.varies[f.entry[self.peaks.values.elements]].any())
+
+    @property
     def is_dirichlet_laplace(self) -> bool:
         """Whether the problem is Δu = 0 with Dirichlet conditions, as Walk on Spheres needs."""
         if self.source or self.materials.absorption or self.materials.is_mixed:

@@ -9,6 +9,7 @@ from wos_cli.model.definition import Model
 from wos_cli.runtime.arrays import Floats
 
 DEFAULT_RELATIVE_TOLERANCE = 1e-3  # of the range of u and of the given values
+_PEAK_SAMPLES = 1024
 
 
 def given_range(model: Model, less: Callable[[Floats], Floats] | None = None) -> Floats:
@@ -19,6 +20,9 @@ def given_range(model: Model, less: Callable[[Floats], Floats] | None = None) ->
     domain, (points, elements, _) = model.domain, surface_samples(model.domain)
     f, has_value = model.boundary_values, model.conditions.anchors[elements]
     points, elements = points[has_value], elements[has_value]
+    if peaks := model.peaks.values:
+        on_peaks, piece = peaks.draw(np.random.default_rng(0), _PEAK_SAMPLES)
+        points, elements = np.vstack([points, on_peaks]), np.append(elements, peaks.elements[piece])
     if domain.reaches_infinity:
         far = np.array([[np.inf] * 3] if less else domain.bounds)  # for any applied field
         points, elements = (

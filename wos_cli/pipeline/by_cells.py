@@ -135,7 +135,9 @@ def _by_walks(targets: CellTargets, goal: PointGoal, executor: Executor) -> Solu
 
 
 def _relative_tolerance(model: Model, given: Floats) -> float:
-    """Guess the tolerance over the range of u, which is known only if given values drive it."""
+    """Guess the tolerance over the range of u, which is known only if ordinary values drive it."""
     span, tolerance = float(np.ptp(given, axis=0).max()), model.spec.tolerance
-    is_known = span and not (model.source or model.conditions.has_flux.any())
+    is_known = span and not (
+        model.source or model.conditions.has_flux.any() or model.has_peak_in_values
+    )
     return tolerance / span if tolerance and is_known else DEFAULT_RELATIVE_TOLERANCE

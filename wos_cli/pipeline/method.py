@@ -48,10 +48,11 @@ def solution_by_cells(
 ) -> Solution | None:
     """Return a solution that uses the cells, or None if walks that reuse each other are better.
 
-    Laplace's equation with fixed values is the walks' own ground, and never waits for the cells.
+    Laplace's equation with fixed values is the walks' own ground, and never waits for the cells,
+    unless the values have a peak.
     """
     method = model.spec.method
-    if model.is_dirichlet_laplace and method != "cells":
+    if model.is_dirichlet_laplace and method != "cells" and not model.has_peak_in_values:
         return None
     from wos_cli.pipeline.by_cells import solution_with_cells
     from wos_cli.pipeline.cell_targets import CellTargets

@@ -124,9 +124,7 @@ def _spread(problem: TotalsProblem, given: Floats) -> Floats:
     )
     if model.source:
         heat = heat + model.source.factor * model.source.peaks.integral
-    return np.asarray(
-        np.max([np.ptp(given, axis=0), peaks.values.height, heat / _conductance(model)], 0)
-    )
+    return np.maximum(np.ptp(given, axis=0), heat / _conductance(model))
 
 
 def _conductance(model: Model) -> float:

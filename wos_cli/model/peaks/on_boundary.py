@@ -42,8 +42,7 @@ class SurfacePeaks:
     searched_area: float  # of all the surfaces with this kind of data
     # These have one entry for each channel.
     median: Floats  # of the data on those surfaces
-    height: Floats  # a bound on the data's distance from that median
-    integral: Floats  # a bound on the integral of that distance
+    integral: Floats  # a bound on the integral of the data's distance from that median
     # By key of `boundary`: the width of a feature that may have been missed.
     blind_widths: dict[str, float] = field(default_factory=dict)
 
@@ -214,9 +213,8 @@ def _gathered(
     domain: Domain, found: list[_Found], area: float, median: Floats, blind_widths: dict[str, float]
 ) -> SurfacePeaks:
     """Join the parts' peaks, with the same probability for each channel that has any."""
-    height, integral = np.zeros((2, len(median)))
+    integral = np.zeros(len(median))
     for pieces, channels, each in found:
-        height[channels] = np.maximum(height[channels], each.max(0))
         integral[channels] += (areas(pieces.corners)[:, None] * each).sum(0)
     shares = [
         areas(pieces.corners) * (each / (integral[channels] + 1e-300)).sum(1)
@@ -233,7 +231,6 @@ def _gathered(
         share / (share.sum() or 1),
         area,
         median,
-        height,
         integral,
         blind_widths,
     )

@@ -39,7 +39,15 @@ def estimator_for(
     scorer = problem.data or (f if new_values else f.in_place_of_records)
     walks = WalkSet(problem.domain, problem.starts, layout, cache.records, f.channels, scorer)
     targets, demand = problem.targets.as_starts(), demand_of(problem, layout.total)
-    return Estimator(walks, targets, executor, problem.walker(), problem.scoring, demand=demand)
+    return Estimator(
+        walks,
+        targets,
+        executor,
+        problem.walker(),
+        problem.scoring,
+        demand=demand,
+        peaks=problem.model.peaks.values,
+    )
 
 
 def demand_of(problem: Problem, walks: int = 0) -> Demand:
@@ -137,9 +145,9 @@ def with_new_wall_targets(
     walker, f = replace(estimator.walker, starts=starts), problem.scoring
     walks = live_walks(walker, f, f.channels, WALL_WALKS, np.full(len(starts), each))
     fit = estimator.fit if scheme == "harmonic" else None
-    walked = Estimator(walks, starts, estimator.executor, walker, f, known_fit=fit).values(
-        "harmonic" if fit else "plain"
-    )
+    walked = Estimator(
+        walks, starts, estimator.executor, walker, f, known_fit=fit, peaks=estimator.peaks
+    ).values("harmonic" if fit else "plain")
     whole = Estimate._make(column.copy() for column in estimate)
     for column, part in zip(whole, walked, strict=True):
         column[new] = part

@@ -11,7 +11,6 @@ import numpy as np
 
 from wos_cli.errors import InputError
 from wos_cli.estimators.scores import ProblemData
-from wos_cli.export.solver_warnings import collected_warnings
 from wos_cli.model.checks import check_model
 from wos_cli.model.definition import Model
 from wos_cli.model.regions import warn_of_idle_regions
@@ -27,6 +26,7 @@ from wos_cli.results.solution import Solution
 from wos_cli.runtime.atomic import PathLike, as_path
 from wos_cli.runtime.execution.local import LocalExecutor
 from wos_cli.runtime.jobs import Executor
+from wos_cli.runtime.solver_warnings import collected_warnings
 from wos_cli.spec.consistency import check_physics
 from wos_cli.spec.fields import Formulas, RuleError
 from wos_cli.spec.from_python import Converter

@@ -7,8 +7,8 @@ from export.page_data import data_in
 
 import wos_cli
 from wos_cli.export.page import page_of
-from wos_cli.export.solver_warnings import collected_warnings
 from wos_cli.reuse import reuse
+from wos_cli.runtime.solver_warnings import collected_warnings
 
 STRAY = {"ball": {"center": [5, 5], "radius": 0.1}}
 PROBLEM = {"domain": {**SQUARE, "holes": [STRAY]}, "boundary": "x > 0", "grid": {"shape": [5, 5]}}
@@ -24,6 +24,13 @@ def test_a_page_from_python_has_the_warnings_of_its_own_solve(wos):
     warnings = warnings_in(first.save(wos.folder / "u.html").read_text("utf-8"))
     assert "Hole 0 seems to miss the domain" in warnings and "one walk a start" in warnings
     assert second.statistics["warnings"] == []
+
+
+def test_a_page_from_the_command_has_the_warnings_about_the_spec_and_the_solve(wos):
+    spec = wos.spec(PROBLEM, n=1, parameters={"spare": 1})
+    page = wos.write("solve", spec, "-o", "u.html", "--workers", 1, "--quiet")
+    warnings = warnings_in(page.read_text("utf-8"))
+    assert "the parameter spare" in warnings and "one walk a start" in warnings
 
 
 def test_a_cache_and_its_solution_have_the_warnings_of_the_run(wos):

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from wos_cli.api import executor_for
 from wos_cli.errors import InputError
 from wos_cli.export.columns import solution_arrays
-from wos_cli.export.solver_warnings import collected_warnings
 from wos_cli.export.summary import facts_of, rows_of
 from wos_cli.pipeline.one_step import Answer, solved
 from wos_cli.reuse import ReuseOptions
 from wos_cli.runtime.arrays import Array, Bools, Floats, Ints
 from wos_cli.runtime.atomic import PathLike, as_path
+from wos_cli.runtime.solver_warnings import collected_warnings
 from wos_cli.spec.load import SpecLike, load_for_solve
 
 

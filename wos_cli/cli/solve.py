@@ -13,6 +13,7 @@ from wos_cli.cli.stages import Channel, Format, Gradient, Scheme, Slice
 from wos_cli.errors import InputError
 from wos_cli.results.export_formats import PRINTABLE
 from wos_cli.runtime.atomic import require_writable
+from wos_cli.runtime.solver_warnings import collected_warnings
 from wos_cli.runtime.status import SILENT, stage
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ def solve(
     if not mpi:
         session.refuse_ranks_without_mpi()
     with (
+        collected_warnings() as warnings,
         session.terminal_session(quiet) as terminal,
         session.executor_session(terminal, workers, mpi) as executor,
     ):
@@ -89,6 +91,7 @@ def solve(
         with solved(
             source, options, executor, keep=keep, force=force, resume_beside=beside
         ) as answer:
+            answer.solution.statistics["warnings"] = list(warnings)
             summaries.print_answer(terminal, answer.solution, time.perf_counter() - began)
             paths = paths or [_default_path(source, answer, chosen or "vtk")]
             for path, kind in zip(paths, formats, strict=True):

@@ -7,7 +7,6 @@ import numpy as np
 from wos_cli.errors import InputError
 from wos_cli.export.page.boundary import outline_data, parts_data
 from wos_cli.export.page.document import Data
-from wos_cli.export.solver_warnings import collected_warnings
 from wos_cli.geometry.arrangement import exposed
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.measures import areas
@@ -16,6 +15,7 @@ from wos_cli.model.build import read_domain, read_regions
 from wos_cli.model.faces import face_numbers
 from wos_cli.model.parts import names_of_elements
 from wos_cli.results.solution import Outline
+from wos_cli.runtime.solver_warnings import collected_warnings
 from wos_cli.spec.load import SpecLike, load_geometry
 from wos_cli.spec.models import Spec
 

@@ -262,12 +262,14 @@ def test_refusals(change, naming):
 
 
 @pytest.mark.parametrize("d", [2, 3])
-def test_each_separate_body_needs_a_hold_but_a_cavity_does_not(wos, d):
+def test_each_heated_body_needs_a_hold_but_a_cavity_does_not(wos, d):
     def prepared(*holes, **boundary):
         walls = {"xmin": 0, "default": "insulated"} | boundary
         domain = box([0] * d, [1] * d, holes=list(holes))
         return prepare(
-            load_spec({"domain": domain, "boundary": walls, "points": [[0.1] * d], "n": 1})
+            load_spec(
+                {"domain": domain, "boundary": walls, "source": 1, "points": [[0.1] * d], "n": 1}
+            )
         )
 
     cut, cavity = box([0.4, -1, -1][:d], [0.6, 2, 2][:d]), box([0.7] * d, [0.8] * d, name="cavity")
@@ -277,7 +279,7 @@ def test_each_separate_body_needs_a_hold_but_a_cavity_does_not(wos, d):
     assert prepared(cut, xmax=COOLED).data
 
 
-def test_a_mesh_of_two_bodies_needs_a_hold_on_each(wos):
+def test_a_mesh_of_two_heated_bodies_needs_a_hold_on_each(wos):
     cubes = [trimesh.creation.box(bounds=[[x, 0, 0], [x + 1, 1, 1]]) for x in (0, 2)]
     problem = {
         "domain": {"mesh": trimesh.util.concatenate(cubes)},
@@ -285,7 +287,7 @@ def test_a_mesh_of_two_bodies_needs_a_hold_on_each(wos):
         "boundary": {"held": 1, "default": "insulated"},
     }
     with pytest.raises(InputError, match=r"separate body at \([23].* no unique solution"):
-        wos_cli.solve(problem, points=[[0.5] * 3], n=1)
+        wos_cli.solve(problem, source=1, points=[[0.5] * 3], n=1)
 
 
 @pytest.mark.parametrize(

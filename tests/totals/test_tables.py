@@ -1,6 +1,11 @@
 """Totals as people read them."""
 
+import csv
+import json
+
 import numpy as np
+import pytest
+from shapes_and_checks import CUBE, SQUARE, flux, text_of
 
 from wos_cli.totals.results import Capacitance
 
@@ -23,3 +28,29 @@ def test_a_large_matrix_is_shown_by_its_strongest_couplings():
 def test_names_stay_text_in_a_notebook():
     page = chain_of(["<script>", "a&b"])._repr_html_()
     assert "<script>" not in page and "&lt;script&gt;" in page and "a&amp;b" in page
+
+
+@pytest.mark.parametrize(
+    ("domain", "keys", "headings"),
+    [
+        (CUBE, {"unit": "mm"}, ["Flow in (W)", "Area (mm²)", "Mean of u (°C or K)"]),
+        (SQUARE, {}, ["Flow in (W/m)", "Length (m)", "Mean of u (°C or K)"]),
+        (CUBE, {"permittivity": 2}, ["Charge (C)", "Area (m²)", "Mean of u (V)"]),
+        (
+            SQUARE,
+            {"unit": "um", "permittivity": 2},
+            ["Charge (C/m)", "Length (um)", "Mean of u (V)"],
+        ),
+    ],
+)
+def test_a_table_of_flows_gives_its_units(domain, keys, headings):
+    boundary = {"xmin": 1, "xmax": 0, "default": "insulated"}
+    result = flux({"domain": domain, "boundary": boundary, **keys}, 0.1, "cells")
+    assert result.table()[0][1:] == headings
+    units = [heading[:-1].partition("(")[2] for heading in headings]
+    saved, row = (
+        json.loads(text_of(result)),
+        next(csv.DictReader(text_of(result, "csv").splitlines())),
+    )
+    for figures in (saved, row):
+        assert [figures[key] for key in ("unit", "area_unit", "mean_unit")] == units

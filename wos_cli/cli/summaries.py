@@ -98,6 +98,7 @@ def print_solution(terminal: Terminal, statistics: dict[str, Any]) -> None:
 
 def domain_facts(domain: "Domain") -> Facts:
     """Return the domain's kind and numbers of elements, its extent and its parts' names."""
+    from wos_cli.geometry.shapes import LEFT_OUT
     from wos_cli.model.boundary_values import point_text
     from wos_cli.model.parts import part_names
 
@@ -105,7 +106,10 @@ def domain_facts(domain: "Domain") -> Facts:
     elements = [
         (len(domain.facets), facets),
         (len(domain.balls), "round"),
-        (len(domain.bodies) - 1, "shapes" if domain.is_open else "holes"),
+        (
+            sum(body.kind != LEFT_OUT for body in domain.bodies[1:]),
+            "shapes" if domain.is_open else "holes",
+        ),
     ]
     kind = "open space" if domain.is_open else domain.bodies[0].kind
     shape = f"{domain.dimension}D {kind}; " + ", ".join(

@@ -18,6 +18,7 @@ AXES = "xyz"
 # right to 1e-4, as tests/geometry/test_normals.py checks.
 FINENESS = 5
 OPEN_SPACE = "outside"  # the kind of an outer body that is all of space
+LEFT_OUT = "left out"  # the kind of a hole with no facets, which removes whole pieces of a domain
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from wos_cli.model.conditions import conditions_of
 from wos_cli.model.declared_units import warn_of_declared_units
 from wos_cli.model.definition import Model
 from wos_cli.model.element_conditions import ElementConditions
+from wos_cli.model.loose_bodies import without_loose_bodies
 from wos_cli.model.regions import build_regions, warn_of_idle_regions
 from wos_cli.runtime.status import stage
 from wos_cli.spec.models import ShapeSpec, Spec
@@ -33,7 +34,7 @@ def build_model(
     model = Model.of(spec, stored_domain(domain) if stored_domain else domain, regions)
     check_model(model)
     warn_of_declared_units(model, [*domain.bodies, *regions], for_totals)
-    return model
+    return without_loose_bodies(model)
 
 
 @stage("Reading the geometry")

@@ -9,6 +9,7 @@ processor gets the same bits.
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import zip_longest
 
 import numpy as np
 
@@ -53,8 +54,8 @@ class Precision:
         """
         domain, shapes = self.domain, self.shapes
         radii = np.empty((domain.dimension, domain.infinity))
-        specs = shapes.shapes if shapes else [None] * len(domain.bodies)
-        for body, run, spec in zip(domain.bodies, domain.elements, specs, strict=True):
+        specs = shapes.shapes if shapes else []  # a body that is `LEFT_OUT` has none
+        for body, run, spec in zip_longest(domain.bodies, domain.elements, specs):
             if isinstance(body.shape, Solid):
                 radii[:, run] = coordinate_radii(body, spec, body.shape.facets).T
             else:

@@ -1,10 +1,12 @@
-"""The check that the solution is unique.
+"""The search for what leaves the solution without a unique value.
 
 With only Neumann conditions and no absorption, u is determined only up to a constant. So each
 connected component of the domain needs a Dirichlet or Robin element, or must reach infinity in 3D.
+A component that has none is a *loose body*.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,70 +14,125 @@ from wos_cli.errors import InputError
 from wos_cli.geometry.arrangement import contact_gap, exposed
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.exposure import probe_behind
-from wos_cli.geometry.graph import connected_components
-from wos_cli.geometry.half_edges import vertex_numbers
-from wos_cli.geometry.measures import areas
+from wos_cli.geometry.graph import connected_components, sums_by_label
+from wos_cli.geometry.half_edges import HalfEdges, vertex_numbers
+from wos_cli.geometry.measures import areas, inner, norms, unit_normals, vector_areas
 from wos_cli.geometry.shapes import Body
 from wos_cli.geometry.solid import Solid
-from wos_cli.model.boundary_values import point_text
 from wos_cli.model.definition import Model
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 
 # The effort spent on joining shells. Heuristic: with too little, a sound problem could be refused.
 _WALKS_PER_SHELL = 64
 _MAX_STEPS = 160
-_NOT_UNIQUE = (
-    "has no fixed value, convection or absorption, so it has no unique solution. Give some of its "
-    "boundary a fixed value or convection."
-)
+_OUTER_SHELL_STEPS = 8  # a body's outer shell is found by the walks from its cavities
+NOT_UNIQUE = "no fixed value, convection or absorption, so it has no unique solution"
+REMEDY = "Give some of its boundary a fixed value or convection."
+
+
+class Components(NamedTuple):
+    """The pieces of the domain's boundary, and the connected component that each one borders."""
+
+    pieces: Floats  # (pieces, d, d), with their normals out of the domain
+    elements: Ints
+    beside: Floats  # a point just off each piece
+    in_domain: Bools  # whether that point is in the domain, as it is for all but slivers
+    component: Ints
+    is_loose: Bools
+    periodic_faces: Floats  # the pieces of a periodic box's faces that close the loose bodies
 
 
 def check_unique(model: Model) -> None:
-    """Refuse a model in which some connected component has nothing to fix the level of u."""
+    """Refuse a model in which nothing at all fixes the level of u."""
+    domain = model.domain
+    anchors = model.conditions.anchors[: domain.infinity]
+    if not (model.materials.absorption or anchors.any() or domain.reaches_infinity):
+        raise InputError(f"the problem has {NOT_UNIQUE}. {REMEDY}", ("boundary",))
+
+
+def probe_step(domain: Domain) -> float:
+    """Return a distance from a piece that steps over any gap that is only a file's rounding."""
+    return max(2 * contact_gap(domain), 1e-7 * domain.diagonal)
+
+
+def components_if_loose(model: Model) -> Components | None:
+    """Return the domain's components if any of them is a loose body, or else None."""
     domain = model.domain
     anchors = model.conditions.anchors[: domain.infinity]
     if model.materials.absorption or anchors.all():
-        return
-    if not (anchors.any() or domain.reaches_infinity):
-        raise InputError(f"the problem {_NOT_UNIQUE}", ("boundary",))
-    pieces, elements = exposed(domain)[:2]
-    pieces, elements = pieces[areas(pieces) > 0], elements[areas(pieces) > 0]
-    step = max(2 * contact_gap(domain), 1e-7 * domain.diagonal)
-    centres = pieces.mean(1)
+        return None
+    surface = exposed(domain)
+    has_area = areas(surface.facets) > 0
+    pieces, elements = surface.facets[has_area], surface.elements[has_area]
+    pieces = np.where((domain.owners[elements] > 0)[:, None, None], pieces[:, ::-1], pieces)
+    centres, step = pieces.mean(1), probe_step(domain)
     beside, in_domain = probe_behind(domain, centres, domain.normals_at(centres, elements), step)
-    component = _component_labels(domain, pieces, beside, in_domain)
-    anchored = np.append(
-        component[:-1][anchors[elements]],
-        component[-1:] if domain.reaches_infinity else component[:0],
-    )
-    floating = np.flatnonzero(~np.isin(component[:-1], anchored))
+    boundary = _index_of(domain, pieces)
+    label = _component_labels(boundary, pieces, beside, in_domain, domain.is_open)
+    component = label[:-1]
+    anchored = np.append(component[anchors[elements]], label[-1:][: domain.reaches_infinity])
     # Ignore slivers that a ball's facets leave exposed, but that the true ball buries.
-    floating = floating[in_domain[floating]]
-    if len(floating):
-        place = point_text(pieces[floating[0]].mean(0))
-        raise InputError(f"the separate body at {place} {_NOT_UNIQUE}", ("boundary",))
+    is_loose = np.isin(component, np.setdiff1d(component[in_domain], anchored))
+    if not is_loose.any():
+        return None
+    faces = surface.periodic_faces[areas(surface.periodic_faces) > 0]
+    faces = faces[is_loose[boundary.nearest(faces.mean(1) - step * unit_normals(faces)).element]]
+    return Components(pieces, elements, beside, in_domain, component, is_loose, faces)
 
 
-def _component_labels(domain: Domain, pieces: Floats, beside: Floats, in_domain: Bools) -> Ints:
+def _index_of(domain: Domain, pieces: Floats) -> Domain:
+    """Wrap the pieces in a domain with the same bounds and periods, for closest-point queries."""
+    box, groups = np.array(domain.bounds)[None], np.zeros(len(pieces), np.int32)
+    return Domain((Body("mesh", "", Solid(pieces, box, groups)),), domain.periodic)
+
+
+def _component_labels(
+    boundary: Domain, pieces: Floats, beside: Floats, in_domain: Bools, is_open: bool
+) -> Ints:
     """Label each boundary piece, and lastly infinity, by its connected component of the domain.
 
-    Pieces that share a corner form one *shell*. Two shells are joined if a chain of empty balls
-    touches both, which is how a cavity's shell is joined to the outer one. `beside` holds a point
-    just off each piece, and `in_domain` says whether that point is in the domain.
+    Two shells are joined if a chain of empty balls touches both, which is how a cavity's shell is
+    joined to the outer one.
     """
-    count, d = len(pieces), domain.dimension
-    wrapped = domain.wrapped(pieces.reshape(-1, d)).reshape(pieces.shape)
-    corner = count + 1 + vertex_numbers(wrapped).ravel()
-    label = connected_components(corner.max() + 1, np.arange(count).repeat(d), corner)[: count + 1]
-    needed = slice(count + domain.is_open)
-    pairs = _connected_pairs(domain, pieces, beside, in_domain, label[:count].copy())
-    while np.ptp(label[needed]) and (pair := next(pairs, None)):
-        label = connected_components(count + 1, label[pair[0]], label[pair[1]])[label]
-    return label
+    count = len(pieces)
+    shell = _shells(boundary.wrapped(pieces.reshape(-1, pieces.shape[2])).reshape(pieces.shape))
+    label, needed = np.append(shell, shell.max(initial=-1) + 1), slice(count + is_open)
+    pairs = _connected_pairs(boundary, pieces, beside, in_domain, shell)
+    joined = np.arange(label[-1] + 1)
+    while np.ptp(joined[label[needed]]) and (pair := next(pairs, None)):
+        joined = connected_components(len(joined), *joined[label[np.array(pair)]])[joined]
+    return np.asarray(joined[label])
+
+
+def _shells(pieces: Floats) -> Ints:
+    """Number the *shells*, from 0: the sets of pieces that are joined side to side.
+
+    No heat crosses a corner or an edge at which two bodies touch, as voxels do, so only a side that
+    has exactly two pieces joins them. Sides that have one, as at a T-junction, join at their ends.
+    """
+    (count, d), vertices = pieces.shape[:2], vertex_numbers(pieces)
+    sides = HalfEdges.of_cells(vertices)
+    one, other = sides.manifold_pairs()
+    piece, corner = np.divmod(sides.select(sides.uses == 1)[0], d)
+    ends = [vertices[piece, (corner + shift) % d] for shift in range(d - 1)]
+    label = connected_components(
+        count + vertices.size,
+        np.concatenate([one // d, np.tile(piece, d - 1)]),
+        np.concatenate([other // d, count + np.concatenate(ends)]),
+    )
+    return np.unique(label[:count], return_inverse=True)[1]
+
+
+def _are_outer(pieces: Floats, shell: Ints) -> Bools:
+    """Return whether each shell seems to be closed, and to have the domain inside it."""
+    vectors, arms = vector_areas(pieces), pieces[:, 0] - pieces[0, 0]
+    openings = norms(np.column_stack([sums_by_label(shell, axis) for axis in vectors.T]))
+    is_closed = openings < 1e-6 * sums_by_label(shell, norms(vectors))
+    return np.asarray(is_closed & (sums_by_label(shell, inner(arms, vectors)) > 0))
 
 
 def _connected_pairs(
-    domain: Domain, pieces: Floats, beside: Floats, in_domain: Bools, shell: Ints
+    boundary: Domain, pieces: Floats, beside: Floats, in_domain: Bools, shell: Ints
 ) -> Iterator[tuple[Ints, Ints]]:
     """Walk at random from each shell, and yield pairs of pieces that the domain connects.
 
@@ -84,8 +141,6 @@ def _connected_pairs(
     boundary.
     """
     rng, count = np.random.default_rng(0), len(pieces)
-    box, groups = np.array(domain.bounds)[None], np.zeros(count, np.int32)
-    surface = Domain((Body("mesh", "", Solid(pieces, box, groups)),), domain.periodic)
     # Order each shell's pieces at random, weighted by area, and start from the first of them.
     order = np.lexsort((rng.exponential(size=count) / areas(pieces), shell))
     begins = np.searchsorted(shell[order], np.unique(shell))
@@ -93,10 +148,15 @@ def _connected_pairs(
     origin = order[(begins[:, None] + np.arange(_WALKS_PER_SHELL) % sizes[:, None]).ravel()]
     origin = origin[in_domain[origin]]
     x = beside[origin]
-    for _ in range(_MAX_STEPS):
-        near = surface.nearest(x)
-        far = near.distance > 4 * domain.diagonal
+    for number in range(_MAX_STEPS):
+        if number == _OUTER_SHELL_STEPS:
+            going_on = ~_are_outer(pieces, shell)[shell[origin]]
+            origin, x = origin[going_on], x[going_on]
+        if not len(origin):
+            return
+        near = boundary.nearest(x)
+        far = near.distance > 4 * boundary.diagonal
         yield origin, np.where(far, count, near.element)
-        away = (x - near.point) / near.distance[:, None]
+        away = boundary.shortest(x - near.point) / near.distance[:, None]
         step = rng.normal(size=x.shape) / np.sqrt(x.shape[1]) + away
         x = x + step * (0.9 * near.distance * ~far / np.linalg.norm(step, axis=1))[:, None]

@@ -16,6 +16,7 @@ from wos_cli.model.conditions import Dirichlet, Neumann
 from wos_cli.model.definition import Model
 from wos_cli.model.given_range import given_range
 from wos_cli.model.infinity import INFINITY
+from wos_cli.model.loose_bodies import loose_body_count
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.jobs import Executor
 from wos_cli.runtime.status import stage
@@ -108,6 +109,9 @@ def _flux(problem: TotalsProblem, report: "_Report", names: list[str], **about: 
         parts=parts,
         balance=balance,
         unit=f"{unit}/m" if problem.domain.dimension == 2 else unit,
+        area_unit=problem.area_unit,
+        mean_unit=problem.mean_unit,
+        loose_bodies=loose_body_count(problem.domain),
         rtol=problem.rtol,
         **about,
     )

@@ -134,3 +134,10 @@ def test_files_in_different_units_change_any_answer(warnings_of):
 def test_the_commands_warn(wos, command):
     problem = {"domain": dxf(4), "parts": PARTS, "boundary": COOLED, "points": [[1, 1]], "n": 4}
     assert wos.call(command, wos.spec(problem), "-q").stderr.count("`unit: mm`") == 1
+
+
+@pytest.mark.parametrize("total", [wos_cli.flux, wos_cli.capacitance])
+def test_totals_in_3d_warn_with_fixed_values_alone(total, caplog):
+    shape = {**block("a.3mf"), "name": "a"}
+    total({"domain": {"outside": [shape]}, "boundary": {"a": 1}}, rtol=0.3, workers=1)
+    assert caplog.text.count("`unit: mm`") == 1

@@ -72,7 +72,7 @@ class TotalsProblem:
                 f"rtol is a share of the result, from {MIN_RTOL:g} to under 1, such as 0.005 "
                 f"for half a percent; not {rtol!r}."
             )
-        model = build_model(spec)
+        model = build_model(spec, for_totals=True)
         return cls(model, name, float(rtol), ProblemData.of(model))
 
     @property

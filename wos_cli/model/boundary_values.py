@@ -145,8 +145,13 @@ class BoundaryValues:
         for entry, chosen in self._by_entry(elements):
             expressions = self.expressions[entry]
             variables, radii = self.variables(expressions, points[chosen], elements[chosen])
+            by_channel = np.empty((self.channels, len(variables["x"])))
             for channel, expression in enumerate(expressions):
-                values[chosen, channel] = expression(variables, radii)
+                is_repeat = channel and expression.text == expressions[channel - 1].text
+                by_channel[channel] = (
+                    by_channel[channel - 1] if is_repeat else expression(variables, radii)
+                )
+            values[chosen] = by_channel.T
         return values
 
     def variables(

@@ -128,7 +128,7 @@ def _spread(problem: TotalsProblem, given: Floats) -> Floats:
     )
     if model.source:
         heat = heat + model.source.factor * model.source.peaks.integral
-    return np.maximum(np.ptp(given, axis=0), heat / _conductance(model))
+    return np.asarray(np.maximum(np.ptp(given, axis=0), heat / _conductance(model)))
 
 
 def _conductance(model: Model) -> float:

@@ -101,13 +101,14 @@ class TotalsProblem:
     def may_use_cells(self, kind: str, resume: Path | None) -> bool:
         """Return whether to try the cells.
 
-        Under `auto`, Laplace's equation with fixed values is walked, and so is a run that walks
-        have already begun.
+        Under `auto`, Laplace's equation with fixed values is walked unless they have a peak, and so
+        is a run that walks have already begun.
         """
         if self.spec.method != "auto":
             return self.spec.method == "cells"
-        if not (self.data and resume):
-            return bool(self.data)
+        suits_cells = bool(self.data) or self.model.has_peak_in_values
+        if not (suits_cells and resume):
+            return suits_cells
         files = (
             resume.glob(f"{glob.escape(self._stem(kind))}*.unfinished")
             if resume.is_dir()

@@ -29,7 +29,7 @@ class Coverage(NamedTuple):
 
 @dataclass(frozen=True)
 class PeakPoints:
-    """Points in the boxes that hold a source's peaks, less those at which the source is 0.
+    """Points in the boxes that hold a source's peaks, less those outside the domain or the source.
 
     Points and densities are in the frame's coordinates.
     """
@@ -71,7 +71,8 @@ class PeakPoints:
         box = np.searchsorted(np.cumsum(self.expected)[:-1], np.arange(count) + rng.random())
         within = (even_points(count)[:, :d] + rng.random(d)) % 1
         points = in_space(self.low[box] + within * (self.high - self.low)[box])
-        return points[self._has_source(points, box)]
+        points = points[self._has_source(points, box)]
+        return points[self.source.domain.contains(self.source.domain.frame.to_world(points))]
 
     def _has_source(self, points: Floats, box: Ints) -> Bools:
         world = self.source.domain.frame.to_world(points)

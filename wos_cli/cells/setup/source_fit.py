@@ -65,9 +65,8 @@ class SampledSource:
         fit.coefficients[:, 0] = constants * self.factor
         if len(varying := np.flatnonzero(np.isnan(constants))):
             locator = Locator.of(partition, np.ones(len(expressions)))
-            fitter = _Fitter(
-                self, partition, locator, terms, locator.leaves_holding(self.peaks.points)
-            )
+            peak_cell = locator.nearest_leaves(self.peaks.points, np.ones(len(self.peaks.points)))
+            fitter = _Fitter(self, partition, locator, terms, peak_cell)
             for span in even_spans(0, len(varying), _CELLS_PER_BATCH):
                 rows = varying[slice(*span)]
                 for whole, column in zip(fit, fitter.fitted(cells[rows]), strict=True):

@@ -90,14 +90,14 @@ def test_stored_walks_serve_a_new_spot(wos, top):
 
 
 def strip_series(points, place, response):
-    """Sum the modes of a unit line load at x = `place` on a strip of period 1, given each one's u."""
+    """Sum the responses to the modes of a unit load at x = `place`, on a strip of period 1."""
     waves = 2 * np.pi * np.arange(2000)[:, None].clip(1e-9)
     modes = np.where(waves > 1, 2, 1) * np.cos(waves * (points[:, 0] - place))
     return (modes * response(waves, points[:, 1])).sum(0)
 
 
 def below_a_wall(h):
-    """Return a mode's response to a load on y = 1, where the convection is h and u is 0 on y = 0."""
+    """Return the response to a mode on y = 1, which has the convection h. On y = 0, u is 0."""
 
     def response(waves, y):
         rising = -np.exp(waves * (y - 1)) * np.expm1(-2 * waves * y)
@@ -139,7 +139,10 @@ def test_each_channel_has_its_own_spot(wos):
 
 def hot_patch(radius):
     """Return a unit ball with 1 on a small patch, some points, and Poisson's formula for them."""
-    centre, points = np.array([0.6, 0.48, 0.64]), np.array([[0, 0, 0], [0.4, 0.3, 0.5], [-0.5, 0, 0.2]])
+    centre, points = (
+        np.array([0.6, 0.48, 0.64]),
+        np.array([[0, 0, 0], [0.4, 0.3, 0.5], [-0.5, 0, 0.2]]),
+    )
     formula = f"hypot(x - 0.6, y - 0.48, z - 0.64) < {radius}"
     kernel = (1 - (points**2).sum(1)) / np.linalg.norm(points - centre, axis=1) ** 3 / (4 * np.pi)
     problem = {"domain": ball(None, [0, 0, 0], 1), "boundary": formula, "points": points.tolist()}
@@ -162,11 +165,22 @@ def test_a_tolerance_makes_enough_walks_end_on_a_patch(wos):
     assert_right(wos.solve(problem, "harmonic", tolerance=3e-5), exact, 0.1)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_pilot_walks_that_see_only_the_tail_of_a_peak_do_no_harm(wos, seed):
+    problem = {"domain": STRIP, "boundary": {"ymin": 0, "ymax": "exp(-((x - 0.02)/1e-5)**2)"}}
+    solution = wos.solve(problem, "harmonic", points=ACROSS_THE_SEAM.tolist(), n=2000, seed=seed)
+    exact = strip_series(ACROSS_THE_SEAM, 0.02, below_a_wall(1e12)) * 1e7 * np.sqrt(np.pi)
+    assert np.abs(z_scores(solution, exact)).max() < 3
+
+
 def test_auto_resolves_a_peak_in_the_values_by_cells():
     points = np.array([[0.3, 0.9], [0.5, 0.5]])
     top = "exp(-((x - 0.3)/1e-5)**2)/(1e-5*sqrt(pi))"
     result = wos_cli.solve(
-        {"domain": STRIP, "boundary": {"ymin": 0, "ymax": top}}, points=points, tolerance=0.01, workers=1
+        {"domain": STRIP, "boundary": {"ymin": 0, "ymax": top}},
+        points=points,
+        tolerance=0.01,
+        workers=1,
     )
     exact = strip_series(points, 0.3, below_a_wall(1e12)) * 1e12
     assert result.statistics["method"] == "cells" and result.statistics["converged"]

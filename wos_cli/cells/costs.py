@@ -68,9 +68,5 @@ def least_cell_seconds(model: Model) -> float:
 
 def _seconds(model: Model, walks: float) -> float:
     steps = expected_steps(model.conditions, model.materials)
-    has_peaks = (
-        model.has_peak_in_values
-        or any(model.peaks.on_walls)
-        or bool(model.source and len(model.source.hot_spots.share))
-    )
-    return _SET_UP_SECONDS + _SECONDS_PER_STEP * steps * walks * (_PEAK_FACTOR if has_peaks else 1)
+    walks *= _PEAK_FACTOR if model.has_peaks else 1
+    return _SET_UP_SECONDS + _SECONDS_PER_STEP * steps * walks

@@ -23,6 +23,7 @@ from wos_cli.estimators.sums.weights import LARGEST_CUTOFF, Weighting
 from wos_cli.estimators.survey import ValueSurvey, survey
 from wos_cli.estimators.walk_set import Estimate, Gradient, WalkSet
 from wos_cli.model.peaks.on_boundary import SurfacePeaks
+from wos_cli.runtime.arrays import Floats
 from wos_cli.runtime.jobs import Executor
 from wos_cli.runtime.status import stage
 from wos_cli.walks.spheres.walker import Walker
@@ -52,6 +53,7 @@ class Estimator:
     demand: Demand | None = None  # sizes the fit, if there is no `known_fit`
     pilot_walks: int = MAX_PILOT_WALKS  # the most for the error bars
     peaks: SurfacePeaks | None = None  # of the Dirichlet values, which the error bars allow for
+    least_scale: Floats | float = 0.0  # of the residuals, if the fit's pilots may miss the largest
     # The key is True for the residuals of a fit, and False for the values themselves.
     _error_bars: dict[bool, ErrorBars] = field(default_factory=dict)
 
@@ -151,7 +153,8 @@ class Estimator:
 
     def _centring(self, scheme: str) -> Centring:
         if scheme == "harmonic":
-            return harmonic.centring(self.fit)
+            centring = harmonic.centring(self.fit)
+            return centring._replace(scale=np.maximum(centring.scale, self.least_scale))
         centre = (
             self.survey.mean if self.centre is None else np.full(self.walks.channels, self.centre)
         )

@@ -68,6 +68,11 @@ class Model:
         return BoundaryPeaks.of(self.boundary_values, self.conditions, stiff)
 
     @property
+    def has_peaks(self) -> bool:
+        """Whether any of the data is concentrated, on the boundary or inside."""
+        return any(self.peaks) or bool(self.source and len(self.source.hot_spots.share))
+
+    @property
     def has_peak_in_values(self) -> bool:
         """Whether an expression has a peak that only the rare walk that ends on it can find."""
         f = self.boundary_values

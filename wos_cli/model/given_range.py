@@ -37,6 +37,24 @@ def given_range(model: Model, less: Callable[[Floats], Floats] | None = None) ->
     return np.array([values.min(0), values.max(0)])
 
 
+def conductance(model: Model) -> float:
+    """Return the flow that a unit difference in u drives across the domain, very roughly."""
+    domain = model.domain
+    return float(model.materials.conductivities.max() * domain.diagonal ** (domain.dimension - 2))
+
+
+def score_spread(model: Model, given: Floats) -> Floats:
+    """Return about how much one walk's score may differ from another's, by channel.
+
+    That is the `given` range, unless a source or a peak of the walls' data could add more.
+    """
+    fluxes, ambients, _ = model.peaks
+    heat = fluxes.integral + ambients.integral * model.conditions.robin_coefficient.max()
+    if model.source:
+        heat = heat + model.source.factor * model.source.peaks.integral
+    return np.asarray(np.maximum(np.ptp(given, axis=0), heat / conductance(model)))
+
+
 def span_of(values: Floats) -> float:
     """Return the range of values in their widest channel, or a millionth of their size if more."""
     return float(max(np.ptp(values, axis=0).max(), 1e-6 * np.abs(values).max()))

@@ -13,8 +13,7 @@ from wos_cli.estimators.applied_field import applied_field
 from wos_cli.geometry.arrangement import exposed
 from wos_cli.geometry.domain import Domain
 from wos_cli.model.conditions import Dirichlet, Neumann
-from wos_cli.model.definition import Model
-from wos_cli.model.given_range import given_range
+from wos_cli.model.given_range import conductance, given_range, score_spread
 from wos_cli.model.infinity import INFINITY
 from wos_cli.model.loose_bodies import loose_body_count
 from wos_cli.runtime.arrays import Bools, Floats, Ints
@@ -58,7 +57,9 @@ def flux(source: SpecFile, rtol: float, executor: Executor, resume: Path | None 
         applied = applied_field(problem.domain, problem.model.boundary_values)
         labels, given = conditions.part, given_range(problem.model, applied)
         dirichlet = np.array([isinstance(one, Dirichlet) for one in conditions.by_part.values()])
-        context = problem.context(labels, dirichlet, _values(problem, _spread(problem, given)))
+        context = problem.context(
+            labels, dirichlet, _values(problem, score_spread(problem.model, given))
+        )
         contacts = context.contacts()
         areas = _areas(problem.domain, labels, len(names))
         rows = _Rows(problem, areas, _infinite_flows(problem, context, contacts), given, dirichlet)
@@ -115,26 +116,6 @@ def _flux(problem: TotalsProblem, report: "_Report", names: list[str], **about: 
         rtol=problem.rtol,
         **about,
     )
-
-
-def _spread(problem: TotalsProblem, given: Floats) -> Floats:
-    """Return about how much one walk's score may differ from another's, by channel.
-
-    That is the range of the given values, unless a peak that few walks meet could add more.
-    """
-    model, peaks = problem.model, problem.model.peaks
-    heat = (
-        peaks.fluxes.integral + peaks.ambients.integral * model.conditions.robin_coefficient.max()
-    )
-    if model.source:
-        heat = heat + model.source.factor * model.source.peaks.integral
-    return np.asarray(np.maximum(np.ptp(given, axis=0), heat / _conductance(model)))
-
-
-def _conductance(model: Model) -> float:
-    """Return the flow that a unit difference in u drives across the domain, very roughly."""
-    domain = model.domain
-    return float(model.materials.conductivities.max() * domain.diagonal ** (domain.dimension - 2))
 
 
 def _values(problem: TotalsProblem, spread: Floats) -> Values:
@@ -224,10 +205,11 @@ class _Rows:
         Where no heat flows, the flows are judged against what rounding would drive.
         """
         known = np.vstack([self.given, value[self.means][self.areas > 0]])
-        least, conductance = _NEGLIGIBLE * np.abs(known).max(0), _conductance(self.problem.model)
+        least = _NEGLIGIBLE * np.abs(known).max(0)
         flows = np.vstack([np.abs(value[self.flows]) * ~self.infinite, np.abs(value[-2:])])
         allowed = np.tile(
-            np.maximum(self.problem.rtol * flows.max(0), least * conductance), (len(value), 1)
+            np.maximum(self.problem.rtol * flows.max(0), least * conductance(self.problem.model)),
+            (len(value), 1),
         )
         allowed[self.flows][self.infinite] = np.inf
         allowed[self.means] = np.maximum(self.problem.rtol * np.ptp(known, axis=0), least)
@@ -247,7 +229,7 @@ class _Rows:
             self.areas > 0, 2
         )
         is_sampled = np.r_[is_sampled, bool(model.source), bool(model.materials.absorption)]
-        least = np.full((len(value), 1), _NEGLIGIBLE * _conductance(model))
+        least = np.full((len(value), 1), _NEGLIGIBLE * conductance(model))
         least[self.means] = _NEGLIGIBLE
         least = least * np.where(self.given.any(0), np.abs(self.given).max(0), 1)
         return np.where(variance > 0, np.sqrt(variance), least * is_sampled[:, None])

@@ -15,15 +15,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from wos_cli.estimators.live_walks import BoundaryFunction
-from wos_cli.estimators.scores import ControlVariate
+from wos_cli.estimators.scores import ControlVariate, ProblemData, residual
 from wos_cli.estimators.walk_set import Estimate, Gradient
 from wos_cli.geometry.kd_order import kd_order
 from wos_cli.geometry.measures import SPHERE_AREA, norms
 from wos_cli.model.peaks.on_boundary import SurfacePeaks
-from wos_cli.runtime.arrays import Floats
+from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.spans import even_spans
 
-# These are heuristic. tests/model/test_peaks.py checks the error bars that they give.
+# These are heuristic. tests/test_concentrated_data.py checks the error bars that they give.
 _POINTS = 1 << 13  # on the peaks
 _GROUP_LIMITS = (16, 1024)  # the fewest and the most groups of neighbouring points
 _PAIRS = 1 << 24  # of a target and a group, which is a bound on time
@@ -54,7 +54,7 @@ class MissedPeaks:
         points, piece = peaks.draw(np.random.default_rng(0), _POINTS)
         order = kd_order(peaks.domain.frame.to_local(points), _POINTS // count)
         points, piece = points[order], piece[order]
-        values = f(points, peaks.elements[piece]) - (control(points) if control else 0)
+        values = _scores_of_ends(f, control, points, peaks.elements[piece])
         level, area = np.median(values, axis=0), 1 / (_POINTS * peaks.densities[piece, None])
         powers = [
             (area * (values - level) ** n).reshape(count, -1, len(level)).sum(1) for n in range(3)
@@ -81,6 +81,14 @@ class MissedPeaks:
         events = self.mean_squared / (self.variance * estimate.unit_variance[:, None] + 1e-300)
         fading = (1 - events / _TRUSTED_EVENTS).clip(0)
         return np.asarray(fading * np.minimum(if_missed, self.variance * unit_variance[:, None]))
+
+
+def _scores_of_ends(
+    f: BoundaryFunction, control: ControlVariate | None, points: Floats, elements: Ints
+) -> Floats:
+    if isinstance(f, ProblemData):
+        return residual(f.at_ends(points, elements), control)
+    return f(points, elements) - control(points) if control else f(points, elements)
 
 
 def _hitting_density(peaks: SurfacePeaks, groups: Floats, targets: Floats, depth: Floats) -> Floats:

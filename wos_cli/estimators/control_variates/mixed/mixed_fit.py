@@ -30,6 +30,7 @@ from wos_cli.runtime.arrays import Floats, Ints
 _OFFSET = 1.5  # a point charge's depth behind the boundary, relative to the spacing of the sites
 _SOFTNESS = 2.0  # a soft charge's δ, relative to the spacing of the soft charges
 _SOFT_SHARE = {2: 0.9, 3: 0.5}  # soft charges for each point charge
+_LEAST_SOFT_VOLUME = 1e-4  # of the domain; a few dozen of the rows inside fall on such a charge
 _MIN_ROWS_PER_SOFT_CHARGE = 12
 _REGULARISATIONS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-9, 1e-11, 1e-13)
 _MIN_SINGULARITY_REGULARISATION = 1e-7  # they are summed in float32, so must not cancel much
@@ -175,7 +176,21 @@ class MixedFit:
         local = self._domain.frame.to_local(rows.points)
         size = min(size, len(rows.a) // _MIN_ROWS_PER_SOFT_CHARGE)
         new, self._soft_sites, separation = more_sites(self._soft_sites, local, need, size)
-        self._add_charges(local[new][separation > 0], _SOFTNESS * separation[separation > 0])
+        kept = _SOFTNESS * separation > self._least_softness
+        self._add_charges(local[new][kept], _SOFTNESS * separation[kept])
+
+    @property
+    def _least_softness(self) -> float:
+        """The least δ of a soft charge.
+
+        Rows crowd on a source's peaks. A charge as narrow as their spacing would have its tail just
+        outside the peak, where walks take next to no samples, and they would miss it.
+        """
+        domain, spots = self._domain, self._data.medium.hot_spots
+        if not (spots and len(spots.share)):
+            return 0.0
+        volume = np.prod((domain.bounds[1] - domain.bounds[0]) / domain.frame.scale)
+        return float((_LEAST_SOFT_VOLUME * volume) ** (1 / domain.dimension))
 
     def _add_charges(self, places: Floats, softness: Floats) -> None:
         self._charges = np.vstack([self._charges, np.column_stack([places, softness**2])])

@@ -17,6 +17,7 @@ from wos_cli.spec.load import load_spec
 
 INSULATED = {"default": "insulated"}
 FILM = "where(y < 0.01, 1000, 0)"
+SPOT = "where(hypot(x - 0.53, y - 0.51) < 0.001, 1000, 0)"
 # The depths, in reaches, and their Lagrange polynomials at 0.
 DEPTHS, WEIGHTS = np.array([1, 3, 9]) / 9, np.array([27, -12, 1]) / 16
 
@@ -110,6 +111,8 @@ def test_a_wire_beside_the_ray(behind):
         {"parts": {"pad": {"where": "z == 0 and abs(x - 0.53) < 0.001 and abs(y - 0.51) < 0.001"}}},
         {"boundary": {"zmin": {"flux": "where(x > 0.53, 1, 0)"}, "default": 0}},
         {"regions": [box(None, [0, 0, 0], [1, 1, 0.03], conductivity=2)]},
+        {"boundary": {"zmin": {"flux": SPOT}, "default": 0}},
+        {"boundary": {"zmin": SPOT, "default": 0}},
         {"absorption": 1000},
     ],
 )

@@ -8,6 +8,7 @@ import numpy as np
 
 from wos_cli.estimators.at_boundary.windows import SmoothnessTest
 from wos_cli.estimators.live_walks import BoundaryFunction
+from wos_cli.geometry.bisection import longest_sides
 from wos_cli.geometry.domain import Domain, facet_index
 from wos_cli.geometry.measures import inner, least_smooth_cosine, units
 from wos_cli.model.definition import Model
@@ -82,6 +83,10 @@ def rays_from(
         room = _distance_to_other_conditions(model, rays.origin[which]) / CLEAR_REACHES
         room[room < shortest_length(domain)] = np.inf  # on a border, which the windows have judged
         rays.reach[which] = np.minimum(rays.reach[which], room)
+    if model.boundary_values.varies.any():
+        np.minimum(
+            rays.reach, _distance_to_peaks(model, rays.origin) / CLEAR_REACHES, out=rays.reach
+        )
     np.minimum(rays.reach, _DECAY_LENGTHS * model.materials.decay_length, out=rays.reach)
     return rays
 
@@ -110,6 +115,21 @@ def _distance_to_other_conditions(model: Model, points: Floats) -> Floats:
             index = facet_index(domain.facets[others], domain)
             distance[asking] = index.nearest(points[asking], distance[asking]).distance
     return distance
+
+
+def _distance_to_peaks(model: Model, points: Floats) -> Floats:
+    """Return the distance to the peaks of the data's expressions, which a window's nodes may miss.
+
+    It is at least the width of the peak's nearest piece. On a peak it is infinite, since a window's
+    centre is a node.
+    """
+    domain, f = model.domain, model.boundary_values
+    pieces = np.concatenate([one.corners[f.varies[f.entry[one.elements]]] for one in model.peaks])
+    if not len(pieces):
+        return np.full(len(points), np.inf)
+    near = facet_index(pieces, domain).nearest(points)
+    distance = np.maximum(near.distance, longest_sides(pieces)[near.element])
+    return np.where(near.distance > shortest_length(domain), distance, np.inf)
 
 
 class _RayJob(NamedTuple):

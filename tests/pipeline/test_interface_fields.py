@@ -204,3 +204,10 @@ def test_a_peak_without_the_interfaces_says_so():
         peak["value"] == pytest.approx(28.85, rel=0.1)
         and "may be larger" in facts_of(result.solution)[-1][1]
     )
+
+
+def test_a_check_where_an_interface_meets_a_wall_raises_no_false_alarm():
+    layer = box(None, [0, 0, 0], [1, 0.5, 1], permittivity=4)
+    problem = {"domain": CUBE, "regions": [layer], "boundary": PLATES}
+    result = solve(problem, points=[[1, 0.5, 0.3]], method="cells", workers=1)
+    assert result.statistics["converged"] and abs(result.u[0] - 0.2) < result.stderr[0] < 1e-6

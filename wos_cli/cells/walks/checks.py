@@ -30,6 +30,8 @@ _SPARE_STEPS = 40_000  # for each point, in any case
 _SUSPECT = 4.0
 _REPEAT_FACTOR = 4
 _LEAST_ERROR = 1e-7  # of the range, since a walk starts slightly off any wall or interface
+# Of the range: the walks' own bias where an interface meets a wall, from their least radius there.
+_JUNCTION_ERROR = 2.0**-15
 _NUMBERS_PER_ROUND = 1 << 40
 
 log = logging.getLogger(__name__)
@@ -75,6 +77,7 @@ def checked(values: PointValues, span: float, listed: bool, executor: Executor) 
             values.variance[chosen]
             + 16 * values.irreducible_variance[chosen]
             + (level.problem.area_change * span) ** 2
+            + (_JUNCTION_ERROR * span * model.materials.is_mixed) ** 2
         )
         if _excess(sampler, allowed).any():
             again = Sampler(job, starts, sampler.control, 2 * _NUMBERS_PER_ROUND, executor)

@@ -1,9 +1,11 @@
 """The boundary data, whose jumps show where the field is singular."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from wos_cli.model.boundary_values import BoundaryValues
 from wos_cli.problem import Problem
 from wos_cli.runtime.arrays import Floats, Ints
 
@@ -13,9 +15,21 @@ class DirichletValues:
     """The boundary values f on the Dirichlet parts, and NaN on walls."""
 
     problem: Problem
+    channel: int | None = None  # if given, only this channel is evaluated, as the one column
+
+    @cached_property
+    def _boundary(self) -> BoundaryValues:
+        if self.channel is None or self.problem.boundary.channels == 1:
+            return self.problem.boundary
+        spec = self.problem.model.spec
+        data = {
+            part: given[self.channel] if isinstance(given, list) else given
+            for part, given in spec.boundary.items()
+        }
+        return BoundaryValues(self.problem.domain, data, spec.domain)
 
     def __call__(self, points: Floats, elements: Ints) -> Floats:
-        values = self.problem.boundary.unchecked(points, elements)
+        values = self._boundary.unchecked(points, elements)
         values[~self.problem.model.conditions.dirichlet[elements]] = np.nan
         return values
 

@@ -144,10 +144,11 @@ class _PeakSearch(NamedTuple):
         """Describe a singularity beside the peak, or else one at a suspect that noise may hide."""
         domain, points = self.problem.domain, self.problem.targets.points
         radius = _neighbourhood(norms(points - points[peak]), _MAX_SEARCH_RADIUS * domain.diagonal)
-        if near := self._singularity(channel, points[peak], radius):
+        f = DirichletValues(self.problem, channel)
+        if near := self._singularity(f, points[peak], radius):
             return near._asdict()
         for target in suspects:
-            if near := self._singularity(channel, points[target], 0):
+            if near := self._singularity(f, points[target], 0):
                 return {
                     "kind": near.kind,
                     "distance": float(norms(points[target] - points[peak])),
@@ -155,9 +156,9 @@ class _PeakSearch(NamedTuple):
                 }
         return None
 
-    def _singularity(self, channel: int, point: Floats, radius: float) -> Singularity | None:
-        model, f = self.problem.model, DirichletValues(self.problem)
-        found = [singularity_near(model.domain, f, channel, point, radius)]
+    def _singularity(self, f: DirichletValues, point: Floats, radius: float) -> Singularity | None:
+        model = self.problem.model
+        found = [singularity_near(model.domain, f, 0, point, radius)]
         if self.interfaces:
             found.append(interface_corner_near(model, self.interfaces, f, point, radius))
         return min(filter(None, found), key=lambda near: near.distance, default=None)

@@ -13,7 +13,7 @@ from wos_cli.estimators.control_variates.cost_model import Demand
 from wos_cli.estimators.control_variates.fitting import Fit, fit_boundary
 from wos_cli.estimators.error_bars.correction import MAX_PILOT_WALKS, ErrorBars
 from wos_cli.estimators.error_bars.correlation_margin import variance_with_margin
-from wos_cli.estimators.error_bars.missed_peaks import MissedPeaks
+from wos_cli.estimators.error_bars.missed_peaks import MissedPeaks, PeakAllowance
 from wos_cli.estimators.error_bars.variance_floor import with_variance_floor
 from wos_cli.estimators.live_walks import BoundaryFunction
 from wos_cli.estimators.scores import ControlVariate
@@ -22,8 +22,6 @@ from wos_cli.estimators.sums.tiles import TargetTiles, build_tiles
 from wos_cli.estimators.sums.weights import LARGEST_CUTOFF, Weighting
 from wos_cli.estimators.survey import ValueSurvey, survey
 from wos_cli.estimators.walk_set import Estimate, Gradient, WalkSet
-from wos_cli.model.peaks.on_boundary import SurfacePeaks
-from wos_cli.runtime.arrays import Floats
 from wos_cli.runtime.jobs import Executor
 from wos_cli.runtime.status import stage
 from wos_cli.walks.spheres.walker import Walker
@@ -52,8 +50,7 @@ class Estimator:
     known_tiles: TargetTiles | None = None
     demand: Demand | None = None  # sizes the fit, if there is no `known_fit`
     pilot_walks: int = MAX_PILOT_WALKS  # the most for the error bars
-    peaks: SurfacePeaks | None = None  # of the Dirichlet values, which the error bars allow for
-    least_scale: Floats | float = 0.0  # of the residuals, if the fit's pilots may miss the largest
+    peaks: PeakAllowance = field(default_factory=PeakAllowance)
     # The key is True for the residuals of a fit, and False for the values themselves.
     _error_bars: dict[bool, ErrorBars] = field(default_factory=dict)
 
@@ -82,7 +79,11 @@ class Estimator:
             estimate = with_variance_floor(estimate, self.fit, self.targets)
         if walks.control:
             estimate = estimate._replace(u=walks.control(points) + estimate.u)
-        return self._missed_peaks(scheme, estimate).for_values(estimate) if self.peaks else estimate
+        return (
+            self._missed_peaks(scheme, estimate).for_values(estimate)
+            if self.peaks.in_values
+            else estimate
+        )
 
     def gradient(self, scheme: str, values: Estimate) -> Gradient:
         """Return the scheme's estimate of ∇u, given the result of `self.values(scheme)`."""
@@ -95,15 +96,15 @@ class Estimator:
         if g := self._control(scheme):
             gradient = gradient._replace(value=g.gradient(self.targets.centre) + gradient.value)
         gradient = self._error_bars[self._is_fitted(scheme)].for_gradient(gradient, values)
-        if self.peaks:
+        if self.peaks.in_values:
             gradient = self._missed_peaks(scheme, values).for_gradient(gradient, values)
         return gradient
 
     def _missed_peaks(self, scheme: str, values: Estimate) -> MissedPeaks:
-        assert self.peaks
+        assert self.peaks.in_values
         g, points = self._control(scheme), self.targets.centre
         depth, u = self.walker.dirichlet_distance(self.targets), values.u - (g(points) if g else 0)
-        return MissedPeaks.of(self.peaks, self.boundary, g, points, depth, u)
+        return MissedPeaks.of(self.peaks.in_values, self.boundary, g, points, depth, u)
 
     def walks_of(self, scheme: str) -> WalkSet:
         """Return the walks with the scheme's control variate, if any, taken from their values."""
@@ -154,7 +155,7 @@ class Estimator:
     def _centring(self, scheme: str) -> Centring:
         if scheme == "harmonic":
             centring = harmonic.centring(self.fit)
-            return centring._replace(scale=np.maximum(centring.scale, self.least_scale))
+            return centring._replace(scale=np.maximum(centring.scale, self.peaks.least_scale))
         centre = (
             self.survey.mean if self.centre is None else np.full(self.walks.channels, self.centre)
         )

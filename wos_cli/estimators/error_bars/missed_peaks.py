@@ -11,6 +11,7 @@ so the floor is the lesser of the two. It fades as more such walks are expected.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from wos_cli.estimators.scores import ControlVariate, ProblemData, residual
 from wos_cli.estimators.walk_set import Estimate, Gradient
 from wos_cli.geometry.kd_order import kd_order
 from wos_cli.geometry.measures import SPHERE_AREA, norms
+from wos_cli.model.definition import Model
+from wos_cli.model.given_range import given_range, score_spread
 from wos_cli.model.peaks.on_boundary import SurfacePeaks
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.spans import even_spans
@@ -29,6 +32,21 @@ _GROUP_LIMITS = (16, 1024)  # the fewest and the most groups of neighbouring poi
 _PAIRS = 1 << 24  # of a target and a group, which is a bound on time
 _PAIRS_PER_BATCH = 1 << 18  # a memory bound
 _TRUSTED_EVENTS = 24.0  # with this many walks expected on the peaks, the sample variance serves
+# Of what a peak may add to a walk. Residuals are divided by their scale, and squared in float32.
+_LEAST_SCALE = 1e-9
+
+
+class PeakAllowance(NamedTuple):
+    """What estimators must allow for, since pilot walks may all miss a model's peaks."""
+
+    in_values: SurfacePeaks | None = None
+    least_scale: Floats | float = 0.0  # of a fit's residuals, by channel
+
+    @classmethod
+    def of(cls, model: Model) -> "PeakAllowance":
+        if not model.has_peaks:
+            return cls()
+        return cls(model.peaks.values, _LEAST_SCALE * score_spread(model, given_range(model)))
 
 
 @dataclass(frozen=True)

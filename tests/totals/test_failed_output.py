@@ -13,6 +13,7 @@ from shapes_and_checks import SQUARE, ball
 
 from wos_cli import InputError
 from wos_cli.cli import totals
+from wos_cli.cli.solve import solve
 from wos_cli.totals import results, schedule
 
 WIRES = {"domain": {**SQUARE, "holes": [ball("a", [0.3, 0.5], 0.1), ball("b", [0.7, 0.5], 0.1)]}}
@@ -54,6 +55,20 @@ def test_a_full_disk_loses_nothing(wos, full_disk, monkeypatch, capsys, kind, me
     checkpoint.rename(folder / checkpoint.name)
     command(spec, 0.05, output=folder / "out.json", workers=1)
     assert [path.read_text() for path in folder.iterdir()] == [copy.read_text()]
+
+
+@pytest.mark.parametrize("method", ["walks", "cells"])
+def test_a_solution_that_cannot_be_written_is_saved_elsewhere(wos, full_disk, monkeypatch, method):
+    def failing(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    spec = wos.spec(WIRES, method=method, points=[[0.5, 0.5]], tolerance=0.01)
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr("wos_cli.pipeline.one_step.export_solution", failing)
+        solve(spec, [Path("out.json")], workers=1, quiet=True)
+    (copy,) = full_disk.glob("wos-solution-*.h5")
+    exported = wos.write("export", copy, "--format", "json", "-o", "out.json")
+    assert json.loads(exported.read_text())["method"] == method
 
 
 def test_a_closed_pipe_keeps_the_checkpoint_and_shows_the_table(wos):

@@ -14,9 +14,10 @@ from wos_cli.cells.galerkin.faces import FLUX
 from wos_cli.cells.galerkin.system import Residuals, System
 from wos_cli.cells.setup.problem import CellProblem
 from wos_cli.cells.tables import summed
-from wos_cli.runtime.arrays import Floats
+from wos_cli.runtime.arrays import Bools, Floats
 
 _LEAST_ROUNDING = 1e-10  # a margin for what one trial solution misses
+_PEAK_VOLUME = 1e-3  # of the largest cell; a smaller one may lie on a peak. Heuristic
 _SOURCE_DRAWS = 4  # of the errors in the source's fits; heuristic
 
 
@@ -154,13 +155,29 @@ class Approximation:
     @cached_property
     def near_means(self) -> Floats:
         """The solution's `cell_means`, less those of open space's far cells."""
-        means, near = self.cell_means(self.on_facets), self.problem.near
-        if not near:
-            return means
+        return np.asarray(self.cell_means(self.on_facets)[self._is_near])
+
+    @property
+    def _is_near(self) -> Bools | slice:
+        if not (near := self.problem.near):
+            return slice(None)
         partition, frame = self.discretisation.partition, self.problem.model.domain.frame
         centres = frame.to_world(partition.cells.centre[partition.leaves])
         reach = np.abs(centres - near.centre).max(1)
-        return np.asarray(means[reach <= max(near.radius, reach.min())])
+        return np.asarray(reach <= max(near.radius, reach.min()))
+
+    @cached_property
+    def usual_range(self) -> Floats:
+        """The least and greatest of `near_means`, shape (2, channels).
+
+        The tiny cells on a peak of the data are left out. A relative error there changes u
+        elsewhere by that share of the peak's effect, and not of its height.
+        """
+        means, partition = self.near_means, self.discretisation.partition
+        if self.problem.model.has_peaks:
+            volume = partition.cells.volume[partition.leaves[self._is_near]]
+            means = means[volume >= _PEAK_VOLUME * volume.max()]
+        return np.array([means.min(0), means.max(0)])
 
     def residuals_by_cell(self, residuals: Residuals) -> Floats:
         """Share residuals among the cells, with more of a face's to its poorer and larger side."""

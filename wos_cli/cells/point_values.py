@@ -85,10 +85,13 @@ class PointValues:
     def irreducible_variance(self) -> Floats:
         """The square of the error that faceting, rounding and quadrature cause."""
         level = self.approximation
-        means = level.near_means
-        floor = level.problem.precision * np.ptp(means, axis=0) + level.rounding * np.abs(
-            means
-        ).max(0)
+        means, (low, high) = level.near_means, level.usual_range
+        span = (
+            np.maximum(high, self.u) - np.minimum(low, self.u)
+            if level.problem.model.has_peaks
+            else high - low
+        )
+        floor = level.problem.precision * span + level.rounding * np.abs(means).max(0)
         variance = floor**2 + self._spread(level.faceting_doubt, _DOUBT)
         return np.asarray(variance + self._ripple[0] ** 2)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wos_cli.cli import session, summaries
+from wos_cli.cli.rescue import save_a_copy
 from wos_cli.cli.session import Method, Mpi, Overrides, Quiet, SpecPath, Workers
 from wos_cli.cli.stages import Channel, Format, Gradient, Scheme, Slice
 from wos_cli.errors import InputError
@@ -96,7 +97,11 @@ def solve(
             paths = paths or [_default_path(source, answer, chosen or "vtk")]
             for path, kind in zip(paths, formats, strict=True):
                 view = (slice_at, channel) if kind == "png" else (None, None)
-                _write(answer, path, kind, *view)
+                try:
+                    _write(answer, path, kind, *view)
+                except (OSError, InputError) as error:
+                    save_a_copy(terminal, error, "solution", ".h5", answer.save)
+                    raise
 
 
 def _formats_of(

@@ -1,8 +1,6 @@
 """The commands that give a few totals instead of a field: `flux` and `capacitance`."""
 
-import secrets
 import sys
-import tempfile
 from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
@@ -11,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wos_cli.cli import session, summaries
+from wos_cli.cli.rescue import save_a_copy
 from wos_cli.cli.session import Method, Mpi, Overrides, Quiet, SpecPath, Workers
 from wos_cli.cli.terminal import Terminal
 from wos_cli.errors import InputError
@@ -147,9 +146,6 @@ def _rescue(
     terminal.quiet = False  # the table may be all that the run will give
     with suppress(OSError):
         summaries.print_totals(terminal, result)
-    if isinstance(error, BrokenPipeError):  # the reader has had all that it wanted
-        return
-    with suppress(OSError, InputError):
-        name = f"wos-{result.kind}-{secrets.token_hex(4)}{ENDINGS[format][0]}"
-        copy = result.save(Path(tempfile.gettempdir()) / name, format)
-        terminal.say(f"The output could not be written, so the result is in {copy}.")
+    save_a_copy(
+        terminal, error, result.kind, ENDINGS[format][0], lambda to: result.save(to, format)
+    )

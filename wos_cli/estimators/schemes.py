@@ -79,11 +79,9 @@ class Estimator:
             estimate = with_variance_floor(estimate, self.fit, self.targets)
         if walks.control:
             estimate = estimate._replace(u=walks.control(points) + estimate.u)
-        return (
-            self._missed_peaks(scheme, estimate).for_values(estimate)
-            if self.peaks.in_values
-            else estimate
-        )
+        if self.peaks.in_values:
+            estimate = self._missed_peaks(scheme, estimate).for_values(estimate)
+        return estimate
 
     def gradient(self, scheme: str, values: Estimate) -> Gradient:
         """Return the scheme's estimate of ∇u, given the result of `self.values(scheme)`."""

@@ -91,7 +91,7 @@ def check_lines(checks: list[dict[str, Any]]) -> list[str]:
             f"{walks} give {with_error(u, stderr)} at {_place(check)}, "
             f"where the cells give {with_error(*cells)}"
         )
-    return lines or ["none, since the walks here are too long"]
+    return lines or ["none, since walks are too long here, or could not start"]
 
 
 def _walks(statistics: dict[str, Any]) -> str:

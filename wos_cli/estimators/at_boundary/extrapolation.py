@@ -21,11 +21,14 @@ from wos_cli.estimators.at_boundary.wall_conditions import apply_wall_conditions
 from wos_cli.estimators.control_variates.charges import HarmonicExpansion
 from wos_cli.estimators.control_variates.cost_model import Demand
 from wos_cli.estimators.control_variates.fitting import Fit, fit_boundary
+from wos_cli.estimators.error_bars.missed_peaks import PeakAllowance
 from wos_cli.estimators.live_walks import BoundaryFunction, live_walks
 from wos_cli.estimators.schemes import Estimator
 from wos_cli.estimators.scores import ProblemData
+from wos_cli.estimators.walk_set import WalkSet
 from wos_cli.geometry.exposure import probe_depth
 from wos_cli.geometry.measures import norms
+from wos_cli.model.definition import Model
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.runtime.jobs import Executor
 from wos_cli.walks.spheres.walker import Walker
@@ -63,6 +66,7 @@ class Extrapolator:
     fit: Fit | None
     executor: Executor
     source: LocalSource | None
+    peaks: PeakAllowance
     walks_made: int = 0
 
     @classmethod
@@ -74,10 +78,18 @@ class Extrapolator:
         channels: int,
         demand: Demand,
         executor: Executor,
-        source: LocalSource | None,
+        model: Model,
     ) -> "Extrapolator":
         """Return an extrapolator whose control variate is fitted where these rays' walks end."""
-        unfitted = cls(walker, boundary, channels, None, executor, source)
+        unfitted = cls(
+            walker,
+            boundary,
+            channels,
+            None,
+            executor,
+            LocalSource.of(model),
+            PeakAllowance.of(model),
+        )
         decay = boundary.medium.materials.decay if isinstance(boundary, ProblemData) else 0.0
         if decay * walker.domain.diagonal > _MAX_DECAYS_TO_FIT:
             return unfitted
@@ -137,10 +149,18 @@ class Extrapolator:
         self.walks_made += walks * len(rays)
         count = np.full(len(rays), walks)
         made = live_walks(walker, self.boundary, self.channels, first + _WALL_WALK_OFFSET, count)
-        estimator = Estimator(
-            made, walker.starts, self.executor, walker, self.boundary, known_fit=self.fit
+        return self._estimator(made, walker).values(self._scheme)[:2]
+
+    def _estimator(self, walks: WalkSet, walker: Walker) -> Estimator:
+        return Estimator(
+            walks,
+            walker.starts,
+            self.executor,
+            walker,
+            self.boundary,
+            known_fit=self.fit,
+            peaks=self.peaks,
         )
-        return estimator.values(self._scheme)[:2]
 
     def _walk(self, points: Floats, counts: Ints, first: int) -> tuple[Floats, Floats]:
         """Return ∇u and its variance at points, each of shape (depths, rays, channels, d).
@@ -155,9 +175,7 @@ class Extrapolator:
             live_walks(walker, self.boundary, self.channels, first, some)
             for some in (count // _SURVEY_DIVISOR, count)
         )
-        estimator = Estimator(
-            few, walker.starts, self.executor, walker, self.boundary, known_fit=self.fit
-        )
+        estimator = self._estimator(few, walker)
         values = estimator.values(self._scheme)
         values = values._replace(unit_variance=values.unit_variance / _SURVEY_DIVISOR)
         # The copy shares the error bars that `values` has just built from the few walks.

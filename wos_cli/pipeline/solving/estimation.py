@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from wos_cli.estimators.control_variates.cost_model import Demand
+from wos_cli.estimators.error_bars.missed_peaks import PeakAllowance
 from wos_cli.estimators.error_bars.stopping_bias import stopping_bias
 from wos_cli.estimators.live_walks import live_walks
 from wos_cli.estimators.schemes import Estimator
 from wos_cli.estimators.walk_set import Estimate, WalkSet
 from wos_cli.geometry.measures import norms
 from wos_cli.geometry.solid import Solid
-from wos_cli.model.given_range import given_range, score_spread
 from wos_cli.pipeline.solving import diagnostics
 from wos_cli.problem import Problem
 from wos_cli.runtime.arrays import Bools, Floats
@@ -28,8 +28,6 @@ _BIAS_PAIRS = (1 << 15, 1 << 18, 1 << 24)  # the fewest, enough for most runs, a
 _NEAR_BOUNDARY_WALKS = 64  # from each target within ε of the boundary
 _MIN_WALKS_PER_NEW_TARGET = 16  # on a wall
 _MIN_NEW_TARGET_BUDGET = 1 << 18  # for all of those together, if walks are short
-# Of what a peak may add to a walk. Residuals are divided by their scale, and squared in float32.
-_LEAST_SCALE = 1e-9
 
 log = logging.getLogger(__name__)
 
@@ -42,13 +40,8 @@ def estimator_for(
     scorer = problem.data or (f if new_values else f.in_place_of_records)
     walks = WalkSet(problem.domain, problem.starts, layout, cache.records, f.channels, scorer)
     targets, demand = problem.targets.as_starts(), demand_of(problem, layout.total)
-    estimator = Estimator(
-        walks, targets, executor, problem.walker(), problem.scoring, demand=demand
-    )
-    if not (model := problem.model).has_peaks:
-        return estimator
-    least_scale = _LEAST_SCALE * score_spread(model, given_range(model))
-    return replace(estimator, peaks=model.peaks.values, least_scale=least_scale)
+    walker, peaks = problem.walker(), PeakAllowance.of(problem.model)
+    return Estimator(walks, targets, executor, walker, problem.scoring, demand=demand, peaks=peaks)
 
 
 def demand_of(problem: Problem, walks: int = 0) -> Demand:
@@ -146,10 +139,10 @@ def with_new_wall_targets(
     walker, f = replace(estimator.walker, starts=starts), problem.scoring
     walks = live_walks(walker, f, f.channels, WALL_WALKS, np.full(len(starts), each))
     fit = estimator.fit if scheme == "harmonic" else None
-    fresh = Estimator(walks, starts, estimator.executor, walker, f, known_fit=fit)
-    walked = replace(fresh, peaks=estimator.peaks, least_scale=estimator.least_scale).values(
-        "harmonic" if fit else "plain"
+    fresh = Estimator(
+        walks, starts, estimator.executor, walker, f, known_fit=fit, peaks=estimator.peaks
     )
+    walked = fresh.values("harmonic" if fit else "plain")
     whole = Estimate._make(column.copy() for column in estimate)
     for column, part in zip(whole, walked, strict=True):
         column[new] = part

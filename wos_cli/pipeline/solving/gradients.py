@@ -7,7 +7,6 @@ import numpy as np
 
 from wos_cli.estimators.at_boundary.estimate import BoundaryGradient
 from wos_cli.estimators.at_boundary.extrapolation import WALK_SHARES, Extrapolator
-from wos_cli.estimators.at_boundary.local_source import LocalSource
 from wos_cli.estimators.at_boundary.rays import Rays, rays_from
 from wos_cli.estimators.control_variates.cost_model import Demand
 from wos_cli.estimators.walk_set import Gradient
@@ -85,9 +84,8 @@ def _fill_boundary(
     walks = int(np.clip(problem.spec.n or 0, _MIN_WALKS_PER_TARGET, most))
     # Understate the walks, because a large control variate is costly to evaluate at every end.
     demand = Demand(walks * len(rays) // 2 + len(_PEAK_CANDIDATES) * _MIN_PEAK_WALKS)
-    source = LocalSource.of(model)
     extrapolate = Extrapolator.along(
-        rays, walker, problem.scoring, channels, demand, executor, source
+        rays, walker, problem.scoring, channels, demand, executor, model
     )
     found = extrapolate(rays, walks, _first_walk_number(0))
     if tolerance := problem.spec.tolerance:

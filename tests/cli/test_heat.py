@@ -124,7 +124,7 @@ def test_a_gradient_on_an_interface_is_read_in_the_poorer_conductor(recwarn):
     assert_within_errors(result.gradient, [0, 4], result.gradient_stderr)
     assert result.gradient_stderr.max() < 0.05 and not recwarn.list
     problem = prepare(load_spec(SLAB | layered))
-    rays = rays_from(problem.domain, problem.boundary, points, SERIAL, problem.data.medium)
+    rays = rays_from(problem.model, problem.boundary, points, SERIAL, problem.data.medium)
     assert (rays.direction[:, 0] < -0.5).all() and (rays.reach > 0.01).all()
 
 

@@ -10,7 +10,7 @@ from driver import Driver
 from faults import assert_same, solve
 
 from wos_cli.cli.session import executor_session, terminal_session
-from wos_cli.estimators import allocation, survey
+from wos_cli.estimators import survey, walk_set
 from wos_cli.estimators.sums import sweep
 from wos_cli.merge import merge
 from wos_cli.problem import targets
@@ -63,7 +63,7 @@ def stages(ranks):
         ours = wos.reuse(cache, scheme, **options)
         for name in ("u", "stderr", "bound", "samples", "gradient", "gradient_stderr"):
             np.testing.assert_array_equal(getattr(theirs, name), getattr(ours, name))
-    allocation.BATCH = 1000
+    walk_set.BATCH = 1000
     spec |= {"n": None, "tolerance": 0.05}
     adapted = solve(wos, "adapted.h5", executor=Watching(), **spec).cache.path
     assert_same(adapted, solve(wos, "alone.h5", **spec).cache.path)

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from driver import CUBE, SQUARE
 
-from wos_cli.estimators import survey
+from wos_cli.estimators import walk_set
 from wos_cli.estimators.control_variates import charges
 from wos_cli.estimators.error_bars.pooling import ExpectedVariance
-from wos_cli.estimators.sums import sweep
 from wos_cli.estimators.sums.half_plane import cayley_map
 from wos_cli.exporting import export_records
 from wos_cli.geometry.scene import Frame
@@ -125,7 +124,7 @@ def test_reuse_sees_across_a_periodic_wall_and_counts_a_start_once(wos):
 
 @pytest.mark.parametrize("n", [2, 5000])
 def test_plain_is_the_mean_and_its_standard_error(wos, monkeypatch, n):
-    monkeypatch.setattr(survey, "BATCH", 700)  # so that starts are pooled from several batches
+    monkeypatch.setattr(walk_set, "BATCH", 700)  # so that starts are pooled from several batches
     cache = wos.cache(
         {"domain": SQUARE, "boundary": "1e6 + x*y", "n": n}, points=[[0, 0], [0.5, 0.1], [0.5, 0.1]]
     )
@@ -140,7 +139,7 @@ def test_plain_is_the_mean_and_its_standard_error(wos, monkeypatch, n):
 def test_splitting_a_start_between_batches_keeps_the_sum(wos, monkeypatch):
     cache = wos.cache({"domain": SQUARE, "boundary": "x*y", "n": 9000}, points=[[0, 0], [0.3, 0.1]])
     whole = wos.reuse(cache)
-    monkeypatch.setattr(sweep, "BATCH", 2000)
+    monkeypatch.setattr(walk_set, "BATCH", 2000)
     split = wos.reuse(cache)
     np.testing.assert_allclose(split.u, whole.u, atol=1e-7)
     np.testing.assert_allclose(split.stderr, whole.stderr, rtol=2e-3)

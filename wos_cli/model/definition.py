@@ -69,8 +69,9 @@ class Model:
 
     @property
     def has_peaks(self) -> bool:
-        """Whether any of the data is concentrated, on the boundary or inside."""
-        return any(self.peaks) or bool(self.source and len(self.source.hot_spots.share))
+        """Whether a load is concentrated, or an expression for a value is."""
+        has_hot_spots = bool(self.source and len(self.source.hot_spots.share))
+        return has_hot_spots or bool(self.peaks.on_walls) or self.has_peak_in_values
 
     @property
     def has_peak_in_values(self) -> bool:

@@ -44,7 +44,7 @@ class PeakAllowance(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> "PeakAllowance":
-        if not model.has_peaks:
+        if not (model.has_peaks or model.peaks.values):
             return cls()
         return cls(model.peaks.values, _LEAST_SCALE * score_spread(model, given_range(model)))
 

@@ -224,13 +224,5 @@ def _gathered(
     share = rounded(np.concatenate([np.empty(0), *shares]))
     none = Pieces(domain.facets[:0], np.empty(0, np.int64))
     corners, elements = Pieces.joined(none, *(one.pieces for one in found))
-    return SurfacePeaks(
-        domain,
-        corners,
-        elements,
-        share / (share.sum() or 1),
-        area,
-        median,
-        integral,
-        blind_widths,
-    )
+    share /= share.sum() or 1
+    return SurfacePeaks(domain, corners, elements, share, area, median, integral, blind_widths)

@@ -52,11 +52,8 @@ def find_peaks(support: Support, pieces: Pieces, budget: int = MAX_PIECES) -> Pe
     suspects = suspects.take(_is_significant(support, suspects))
     blind_width = max(blind_width, _unresolved_width(support, suspects, whole_measure))
     wholes = np.unique(support.whole)
-    low, high, median = (
-        suspects.low[:, wholes],
-        suspects.high[:, wholes],
-        support.usual.median[wholes],
-    )
+    low, high = suspects.low[:, wholes], suspects.high[:, wholes]
+    median = support.usual.median[wholes]
     height = np.maximum(high - median, median - low)
     return Peaks(suspects.pieces, suspects.measure, height, high - low, blind_width)
 
@@ -80,9 +77,8 @@ class _Suspects(NamedTuple):
         is_plain = (bounds.low == bounds.high) & (most == 0)
         matters = is_whole | (~is_plain[:, support.whole] & np.isfinite(most))
         least, most = np.where(matters, least, 0), np.where(matters, most, 0)
-        return cls(pieces, support.measures(pieces), *bounds, least, most).take(
-            np.flatnonzero(most.any(1))
-        )
+        every = cls(pieces, support.measures(pieces), *bounds, least, most)
+        return every.take(np.flatnonzero(most.any(1)))
 
     def take(self, chosen: Array) -> "_Suspects":
         return _Suspects(self.pieces.take(chosen), *(column[chosen] for column in self[1:]))

@@ -125,7 +125,7 @@ class PartTotals:
         size = np.abs(self.value)
         size[:n], size[n : 2 * n] = (
             size[:n].max(0),
-            np.ptp(level.near_means, axis=0),
+            np.ptp(level.usual_range, axis=0),
         )
         equation = level.problem.equation
         patches = level.problem.partition.origins.patch[: len(equation.varies)]

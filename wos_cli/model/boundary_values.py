@@ -1,5 +1,6 @@
 """The boundary values f: each part's expressions, evaluated where walks end."""
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from wos_cli.errors import InputError, Key
 from wos_cli.geometry.domain import Domain
+from wos_cli.geometry.measures import SPHERE_AREA, enclosed_volume, units
 from wos_cli.geometry.paint import barycentric
-from wos_cli.geometry.shapes import AXES
+from wos_cli.geometry.shapes import AXES, Body
 from wos_cli.geometry.solid import Solid
 from wos_cli.model.infinity import INFINITY, FarField
 from wos_cli.model.parts import describe, entries_of_elements
@@ -53,6 +55,21 @@ def _usable(values: Floats) -> Bools:
     return np.abs(values) < MAX_MAGNITUDE
 
 
+def _sphere_of(ball: Body) -> Floats:
+    """Return a ball's centre and radius. If it has facets, they have its volume."""
+    if not isinstance(ball.shape, Solid):
+        return np.append(ball.shape.centre, ball.shape.radius)
+    centre, d = np.mean(ball.bounds, axis=0), len(ball.bounds[0])
+    volume = abs(enclosed_volume(ball.shape.facets - centre))
+    return np.append(centre, (d * volume / SPHERE_AREA[d]) ** (1 / d))
+
+
+def _onto(spheres: Floats, points: Floats) -> Floats:
+    """Project each point onto its sphere, unless that has the radius 0."""
+    centres, radii = spheres[:, :-1], spheres[:, -1:]
+    return np.where(radii > 0, centres + radii * units(points - centres), points)
+
+
 class Part(NamedTuple):
     """An entry of the spec's `boundary`, and the elements that take their values from it."""
 
@@ -88,8 +105,22 @@ class BoundaryValues:
         # Whether any expression has a discontinuous operation, such as a comparison or `floor`.
         self.jumps = any(e.jump_variables for each in self.expressions for e in each)
         self.precision = Precision(domain, shapes)
+        # The centre and radius of the sphere onto which each element's points are moved, if any.
+        self.spheres: Floats | None = None
         # Whether each entry's data is more than a constant.
         self.varies = np.array([any(e.variables for e in each) for each in self.expressions], bool)
+
+    def on_true_spheres(self, entries: Bools) -> "BoundaryValues":
+        """Return a copy that evaluates some entries on the true surface of any ball.
+
+        A ball's facets stray from it by enough to miss a small spot.
+        """
+        moved, domain = copy.copy(self), self.domain
+        moved.spheres = np.zeros((domain.infinity, domain.dimension + 1))
+        for body, run in zip(domain.bodies, domain.elements, strict=True):
+            if body.kind == "ball":
+                moved.spheres[run] = entries[self.entry[run], None] * _sphere_of(body)
+        return moved
 
     @property
     def parts(self) -> list[Part]:
@@ -161,7 +192,8 @@ class BoundaryValues:
 
         Only a variable on which a jump depends gets a radius.
         """
-        variables, radii = coordinates(points), dict[str, Value]()
+        given = points if self.spheres is None else _onto(self.spheres[elements], points)
+        variables, radii = coordinates(given), dict[str, Value]()
         for expression in expressions:
             if expression.variables & set(COLOURS) - variables.keys():
                 variables.update(zip(COLOURS, self._colours(points, elements).T, strict=True))

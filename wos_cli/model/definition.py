@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.shapes import Body
 from wos_cli.model.boundary_values import BoundaryValues
@@ -59,13 +61,23 @@ class Model:
     def boundary_values(self) -> BoundaryValues:
         """The function f that gives each part's data: its value, flux, power or ambient."""
         data = {part: condition.data for part, condition in self.conditions.by_part.items()}
-        return BoundaryValues(self.domain, data, self.spec.domain)
+        f = BoundaryValues(self.domain, data, self.spec.domain)
+        if not (f.varies.any() and any(body.kind == "ball" for body in self.domain.bodies)):
+            return f
+        # Smooth data is left on the facets, where it is consistent with their normals.
+        has_peak = np.zeros(len(f.varies), bool)
+        for peaks in self._peaks_of(f.on_true_spheres(f.varies)):
+            has_peak[f.entry[peaks.elements]] = True
+        return f.on_true_spheres(has_peak & f.varies) if (has_peak & f.varies).any() else f
 
     @cached_property
     def peaks(self) -> BoundaryPeaks:
         """The small places at which the boundary data is far from its usual values."""
+        return self._peaks_of(self.boundary_values)
+
+    def _peaks_of(self, f: BoundaryValues) -> BoundaryPeaks:
         stiff = self.conditions.stiff(self.materials.conductivities.min())
-        return BoundaryPeaks.of(self.boundary_values, self.conditions, stiff)
+        return BoundaryPeaks.of(f, self.conditions, stiff)
 
     @property
     def has_peaks(self) -> bool:

@@ -17,6 +17,7 @@ from wos_cli.geometry.exposure import probe_behind
 from wos_cli.geometry.graph import connected_components, sums_by_label
 from wos_cli.geometry.half_edges import HalfEdges, vertex_numbers
 from wos_cli.geometry.measures import areas, inner, norms, unit_normals, vector_areas
+from wos_cli.geometry.sampling import onto_balls
 from wos_cli.geometry.shapes import Body
 from wos_cli.geometry.solid import Solid
 from wos_cli.model.definition import Model
@@ -66,7 +67,12 @@ def components_if_loose(model: Model) -> Components | None:
     pieces, elements = surface.facets[has_area], surface.elements[has_area]
     pieces = np.where((domain.owners[elements] > 0)[:, None, None], pieces[:, ::-1], pieces)
     centres, step = pieces.mean(1), probe_step(domain)
-    beside, in_domain = probe_behind(domain, centres, domain.normals_at(centres, elements), step)
+    normals = domain.normals_at(centres, elements)
+    beside, in_domain = probe_behind(domain, centres, normals, step)
+    # The middle of an exact ball's facet lies within the ball, so the ball itself is probed too.
+    on_ball = np.flatnonzero(elements >= len(domain.facets))
+    projected = onto_balls(domain, centres[on_ball], elements[on_ball])
+    in_domain[on_ball] |= probe_behind(domain, projected, normals[on_ball], step)[1]
     boundary = _index_of(domain, pieces)
     label = _component_labels(boundary, pieces, beside, in_domain, domain.is_open)
     component = label[:-1]

@@ -16,6 +16,7 @@ from wos_cli.problem.exact import exact_values
 from wos_cli.problem.stopping import stopping_distance
 from wos_cli.problem.surface import surface_mesh
 from wos_cli.problem.targets import Targets, check_within_reach, locate_targets, places_from
+from wos_cli.problem.unseen_peaks import warn_of_unseen_peaks
 from wos_cli.problem.wall_targets import with_offset_starts
 from wos_cli.results.cell_mesh import Places, points_of
 from wos_cli.runtime.execution.local import LocalExecutor
@@ -74,6 +75,8 @@ def model_and_targets(
             executor or LocalExecutor(1),
         )
         exact_values(spec.exact, targets, model.boundary_values.channels)
+    if spec.surface:
+        warn_of_unseen_peaks(model, targets.points)
     return model, targets
 
 

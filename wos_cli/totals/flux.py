@@ -70,7 +70,14 @@ def flux(source: SpecFile, rtol: float, executor: Executor, resume: Path | None 
         context = treat_stiff_walls_as_dirichlet(context.with_contacts(contacts), names)
         request = problem.request(context, rows.terms, rows.means.stop + 2, rows.allowed_error)
         result_of = partial(_result, problem, rows, names)
-        return result_of(problem.sample("flux", request, executor, resume, result_of))
+        outcome = problem.sample("flux", request, executor, resume, result_of)
+        if outcome.converged and problem.model.has_peak_in_values and rows.missed(outcome.totals):
+            log.warning(
+                "Too few walks end on the peak of the fixed values to give the flows to the rtol, "
+                "as their errors say. `--method cells` resolves such a peak."
+            )
+            outcome = outcome._replace(converged=False)
+        return result_of(outcome)
 
 
 def _by_cells(
@@ -214,6 +221,10 @@ class _Rows:
         allowed[self.flows][self.infinite] = np.inf
         allowed[self.means] = np.maximum(self.problem.rtol * np.ptp(known, axis=0), least)
         return allowed
+
+    def missed(self, totals: Totals) -> bool:
+        """Return whether a flow misses its tolerance, as one that is too noisy to judge may."""
+        return bool((totals.variance > self.tolerances(totals.value) ** 2)[self.flows].any())
 
     def errors(self, value: Floats, variance: Floats) -> Floats:
         """Return the totals' errors. One is 0 only if its total is exact, and was not sampled.

@@ -11,11 +11,7 @@ from wos_cli.cells.cutting.singular_edges import SingularEdges, singular_edges
 from wos_cli.cells.cutting.splitting import first_partition
 from wos_cli.cells.galerkin.equation import DIRICHLET_COEFFICIENT, Equation
 from wos_cli.cells.setup import far_boundary
-from wos_cli.cells.setup.boundary_data import (
-    DATA_PRECISION,
-    JUMP_PRECISION,
-    resolved,
-)
+from wos_cli.cells.setup.boundary_data import resolved
 from wos_cli.cells.setup.faceting import Ripple
 from wos_cli.cells.setup.first_cuts import (
     with_far_shells,
@@ -24,6 +20,7 @@ from wos_cli.cells.setup.first_cuts import (
     with_source_jumps_cut,
 )
 from wos_cli.cells.setup.pinches import pinch_point
+from wos_cli.cells.setup.projected_data import ProjectedData
 from wos_cli.cells.setup.source_fit import SampledSource
 from wos_cli.cells.setup.surfaces import MaterialFacets, material_facets
 from wos_cli.cells.tables import joined, numbered
@@ -94,7 +91,7 @@ class CellProblem:
                 "two good conductors touch only along an edge or at a point, at "
                 f"{point_text(place)}, where polynomials hardly converge"
             )
-        facets = resolved(facets, model)
+        facets, projected, data_precision = resolved(facets, model)
         near = far = None
         if domain.is_open:
             near = far_boundary.enclosure(model, targets)
@@ -105,7 +102,8 @@ class CellProblem:
             far_patch = max(data.part.max(initial=0) + 1, len(model.conditions.by_part))
             far = Ball(near.centre, far_boundary.RADIUS_RATIO[d] * near.radius)
             facets = joined(facets, far_boundary.far_facets(far, domain.infinity, far_patch))
-        corners, equation = frame.to_local(facets.corners), _equation(model, data, facets, far)
+        corners = frame.to_local(facets.corners)
+        equation = _equation(model, data, facets, projected, far)
         gap = contact_gap(Domain((*domain.bodies, *model.materials.regions)))
         partition = first_partition(
             Facets(corners, facets.materials, np.arange(len(corners))),
@@ -138,17 +136,15 @@ class CellProblem:
             Ripple(facets.corners[curved], facets.ripple[curved]) if curved.any() else None,
             near,
             float(np.abs(facets.area_ratio[facets.element < domain.infinity] - 1).max(initial=0)),
-            _precision(model, partition),
+            max(_precision(model, partition), data_precision),
         )
 
 
 def _precision(model: Model, partition: Partition) -> float:
-    """Return the error from rounding, quadrature and any distant sphere, relative to u's range."""
-    d, f = partition.dimension, model.boundary_values
+    """Return the error from rounding and any distant sphere, relative to u's range."""
+    d = partition.dimension
     truncation = far_boundary.RADIUS_RATIO[d] ** -d * model.domain.is_open
-    may_jump = f.jumps or any(one.is_function for each in f.expressions for one in each)
-    data = (JUMP_PRECISION if may_jump else DATA_PRECISION) * f.varies.any()
-    return float(max(_ROUNDING, 4 * partition.tolerance, truncation, data))
+    return float(max(_ROUNDING, 4 * partition.tolerance, truncation))
 
 
 def _origins(facets: MaterialFacets, corners: Floats, domain: Domain, varies: Bools) -> Origins:
@@ -168,7 +164,11 @@ def _origins(facets: MaterialFacets, corners: Floats, domain: Domain, varies: Bo
 
 
 def _equation(
-    model: Model, data: BoundaryData, facets: MaterialFacets, far: Ball | None
+    model: Model,
+    data: BoundaryData,
+    facets: MaterialFacets,
+    projected: ProjectedData,
+    far: Ball | None,
 ) -> Equation:
     domain, conditions, element = model.domain, model.conditions, facets.element
     scale, is_far = domain.frame.scale, element == domain.infinity
@@ -197,6 +197,11 @@ def _equation(
 
     def f(points: Floats, origin: Ints) -> Floats:
         world = domain.frame.to_world(points)
+        values = as_given(world, origin)
+        projected.overwrite(values, world, origin)
+        return values
+
+    def as_given(world: Floats, origin: Ints) -> Floats:
         if domain.periodic and varies[origin].any():  # a hole's image has the hole's own values
             world = domain.nearest(world).point
         if not far:

@@ -60,8 +60,10 @@ class FacetData:
         """Return bounds on the variables. Linear interpolation on a ball errs by at most θ²/2."""
         domain, ball = self.f.domain, pieces.label - len(self.f.domain.facets)
         radius, bend = np.zeros((2, len(ball)))
+        if self.f.spheres is not None:
+            radius = self.f.spheres[pieces.label, -1]
         radius[ball >= 0] = domain.balls[ball[ball >= 0], -1]
-        bend[ball >= 0] = (longest_sides(pieces.corners[ball >= 0]) / radius[ball >= 0]) ** 2 / 2
+        bend[radius > 0] = (longest_sides(pieces.corners[radius > 0]) / radius[radius > 0]) ** 2 / 2
         intervals = {}
         for name, (value, _) in self._variables(
             pieces.corners.swapaxes(0, 1), pieces.label

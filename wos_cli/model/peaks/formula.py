@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wos_cli.runtime.arrays import Floats
+from wos_cli.runtime.arrays import Bools, Floats
 from wos_cli.spec.language.expression import Expression
 from wos_cli.spec.language.grammar import Apply
 from wos_cli.spec.language.inexact import Inexact
-from wos_cli.spec.language.intervals import Interval, step_bounds
+from wos_cli.spec.language.intervals import STEPPED_OPERATIONS, Interval, step_bounds
 from wos_cli.spec.limits import MAX_MAGNITUDE
 
 # The usual values reach this many times the range of most samples beyond it, on each side. That
@@ -64,6 +64,12 @@ class Formula:
     @property
     def columns(self) -> int:
         return len(self._watched_steps)
+
+    @property
+    def is_stepped(self) -> Bools:
+        """Whether each column changes only by jumps, as a comparison does."""
+        steps = (self.expression.steps[number] for number in self._watched_steps)
+        return np.array([isinstance(s, Apply) and s.names[0] in STEPPED_OPERATIONS for s in steps])
 
     @cached_property
     def _watched_steps(self) -> list[int]:

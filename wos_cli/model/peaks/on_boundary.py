@@ -28,6 +28,7 @@ _SAMPLES = 2048  # that find the usual values
 # broad ones. A value's peak matters only if the pilot walks of the error bars could all miss it.
 _WALL_RARITY = 0.05
 _VALUE_RARITY = 0.004
+_FACET_SAG = 1e-3  # of its radius: a bound on how far a ball strays from its facets
 MAX_CHANNELS = 64  # that may have peaks on one part; a bound on time and memory
 
 
@@ -191,6 +192,7 @@ def _box_around(f: BoundaryValues, pieces: Pieces, part: int) -> dict[str, Inter
     low, high = (np.array([end(axis) for axis in pieces.corners.T]) for end in (np.min, np.max))
     has_jumps = any(expression.jump_variables for expression in f.expressions[part])
     margin = 2 * f.precision.radii.max() if has_jumps else 0.0
+    margin += 0.0 if f.spheres is None else _FACET_SAG * f.spheres[:, -1].max()
     ranges = dict(zip(COORDINATES, zip(low - margin, high + margin, strict=True), strict=False))
     ranges |= dict.fromkeys(NORMALS, (-1, 1)) | dict.fromkeys(COLOURS, (0, 1))
     return {

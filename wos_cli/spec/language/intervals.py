@@ -20,6 +20,8 @@ from wos_cli.spec.language.inexact import Inexact, apply_step, holds
 from wos_cli.spec.language.operations import COMPARISONS
 
 _DISCONTINUOUS = {"floor", "ceil", "round", "sign", "//", "and", "or", "not", "%", "mod"}
+# Operations that jump wherever their bounds leave them open.
+STEPPED_OPERATIONS = {*COMPARISONS, "floor", "ceil", "round", "sign", "//"}
 # Operations whose result can be constant on only part of a cell.
 _PLATEAU_OPERATIONS = {*_DISCONTINUOUS, *COMPARISONS, "where", "abs", "min", "max", "clip"}
 

@@ -3,10 +3,12 @@
 Most cases are a slab that is held at 0 below, insulated on top, and so wide that images give u.
 """
 
+import re
+
 import numpy as np
 import pytest
 from driver import z_scores
-from totals.shapes_and_checks import SQUARE, assert_flows, ball, box, by_each_method, flux
+from totals.shapes_and_checks import CUBE, SQUARE, assert_flows, ball, box, by_each_method, flux
 
 import wos_cli
 
@@ -225,3 +227,42 @@ def test_a_small_spot_on_a_steep_background_is_integrated():
     top = {"flux": "100*sin(pi*x) + 40*(abs(x - 0.37) < 0.004)"}
     problem = {"domain": SQUARE, "boundary": {"ymin": 0, "ymax": top, "default": "insulated"}}
     assert_flows(flux(problem, 2e-4, "cells"), {"ymax": 200 / np.pi + 0.32})
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "(abs(y - 0.37) < 1e-6)/2e-6",
+        "exp(-((y - 0.37)/1e-4)**2)/(1e-4*sqrt(pi))",
+        "(abs(hypot(x - 0.5, y - 0.5) - 0.2) < 2e-3)/(2*pi*0.2*4e-3)",
+    ],
+    ids=["a band", "a line", "a ring"],
+)
+def test_cells_integrate_a_long_thin_flux(formula):
+    boundary = {"zmin": 0, "zmax": {"flux": formula}, "default": "insulated"}
+    result = flux({"domain": CUBE, "boundary": boundary}, 0.02, "cells")
+    assert_flows(result, {"zmax": 1})
+    assert result.parts["zmax"]["stderr"] < 1e-3
+
+
+@by_each_method
+def test_a_spot_smaller_than_the_sag_of_a_balls_facets(method, caplog):
+    spot = "exp(-(hypot(x - 0.6, y - 0.8)/2e-8)**2)/(2e-8*sqrt(pi))"
+    domain = {**ball(None, [0, 0], 1), "holes": [ball("core", [0, 0], 0.5)]}
+    problem = {"domain": domain, "boundary": {"core": 0, "default": {"flux": spot}}}
+    assert_flows(flux(problem, 0.1, method), {"default": 1})
+    assert not caplog.text
+
+
+def test_walks_do_not_claim_an_rtol_that_a_peak_has_denied_them(caplog, monkeypatch):
+    monkeypatch.setattr("wos_cli.totals.flux._MAX_SAMPLES_AT_ZERO", 4096)
+    boundary = {"ymin": 0, "ymax": "(abs(x - 0.37) < 1e-7)/2e-7", "default": "insulated"}
+    result = flux({"domain": SQUARE, "boundary": boundary}, 0.1)
+    assert not result.converged and "Too few walks end on the peak" in caplog.text
+    assert abs(result.parts["ymin"]["flux"] + 1) < 4 * result.parts["ymin"]["stderr"]
+
+
+def test_a_peak_between_the_targets_of_a_surface_is_pointed_out(wos, caplog):
+    boundary = {"ymin": 0, "ymax": {"flux": "abs(x - 0.3712) < 1e-5"}, "default": "insulated"}
+    wos.cache({"domain": SQUARE, "boundary": boundary}, surface={"spacing": 0.1}, n=2)
+    assert re.search(r"a peak at \(0\.371[12]\d*, 1\), about 2\.?\d*e-05 wide", caplog.text)

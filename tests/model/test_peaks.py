@@ -64,6 +64,11 @@ def test_films_and_wires_need_few_boxes(formula, volume):
     assert 1 <= peaks.integral / volume < 1.4 and len(peaks.material) < 2000
 
 
+def test_a_beam_that_a_thin_skin_absorbs(caplog):
+    beam = "exp(-((x - 0.6)**2 + (y - 0.4)**2)/1e-4)/(pi*1e-4)*1e5*exp((z - 1)*1e5)"
+    assert 1 <= model_of(source=beam).source.peaks.integral < 1.4 and not caplog.text
+
+
 def test_boxes_close_in_on_a_slanted_region():
     wire = {"cylinder": {"from": [0.1, 0.1, 0.2], "to": [0.9, 0.7, 0.8], "radius": 2e-3}}
     peaks = model_of(regions=[{**wire, "source": 1}]).source.peaks
@@ -122,6 +127,11 @@ def test_a_function_for_the_source_is_called_only_in_the_domain(caplog):
     peaks = model_of(ball(None, [0, 0], 1), source=source).source.peaks
     assert 1 <= peaks.integral / (np.pi * 0.004**2) < 2
     assert "The data of source could only be sampled" in caplog.text
+
+
+def test_a_spot_below_the_limit_of_width_gets_a_warning(caplog):
+    on_top({"flux": "1e26*exp(-(hypot(x - 0.3, y - 0.7)/1e-13)**2)"})
+    assert "boundary.zmax" in caplog.text and "may be missed" in caplog.text
 
 
 def test_more_spots_than_can_be_resolved_get_a_warning(caplog):

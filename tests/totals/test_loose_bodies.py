@@ -183,3 +183,10 @@ def test_check_and_stored_walks_leave_them_out(wos):
     assert "loose body at" in done.stderr and "holes: 3" in done.stderr
     assert json.loads(done.stdout)["volume"] == pytest.approx(0.5)
     assert wos.solve(problem, "plain").inside.tolist() == [True, False]
+
+
+def test_a_fixed_ball_holds_a_body_whose_other_walls_are_all_insulated(caplog):
+    shell = {**ball(None, [0, 0, 0], 1), "holes": [ball("core", [0, 0, 0], 0.5)]}
+    problem = {"domain": shell, "boundary": {"core": 0, "default": {"power": 1}}}
+    assert_flows(flux(problem, 0.2), {"core": -1})
+    assert not caplog.text

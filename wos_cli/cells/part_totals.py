@@ -23,6 +23,7 @@ _DEGREE_CHANGE = 0.7
 _MAX_EFFECTIVITY = 1.3
 _MIN_EFFECTIVITY = 0.15
 _EFFECTIVITY_MARGIN = 2.0
+_LEAST_RISE = 0.01  # of the range of u
 _MAX_RESIDUAL_SHARE = 0.1  # of the energy; with this much, the earlier levels are not believed
 
 
@@ -127,6 +128,9 @@ class PartTotals:
             size[:n].max(0),
             np.ptp(level.usual_range, axis=0),
         )
+        if level.problem.model.has_peaks:  # a peak moves a mean far less than it widens the range
+            rise = np.abs(self.value[n : 2 * n] - level.usual_range[:, None]).min(0)
+            size[n : 2 * n] = np.minimum(size[n : 2 * n], rise + _LEAST_RISE * size[n : 2 * n])
         equation = level.problem.equation
         patches = level.problem.partition.origins.patch[: len(equation.varies)]
         varies = np.isin(np.arange(n), patches[equation.varies])

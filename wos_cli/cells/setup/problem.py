@@ -22,7 +22,7 @@ from wos_cli.cells.setup.first_cuts import (
 from wos_cli.cells.setup.pinches import pinch_point
 from wos_cli.cells.setup.projected_data import ProjectedData
 from wos_cli.cells.setup.source_fit import SampledSource
-from wos_cli.cells.setup.surfaces import MaterialFacets, material_facets
+from wos_cli.cells.setup.surfaces import MaterialFacets, distinct_materials, material_facets
 from wos_cli.cells.tables import joined, numbered
 from wos_cli.errors import WosError
 from wos_cli.geometry.arrangement import contact_gap
@@ -210,10 +210,11 @@ def _equation(
         values[used] = data.f((world + displacement[origin])[used], element[origin[used]])
         return values
 
+    materials = distinct_materials(model.materials)
     return Equation(
         model.materials.conductivities,
         model.materials.absorption * scale**2,
-        SampledSource(model.source, domain.frame) if model.source else None,
+        SampledSource(model.source, domain.frame, materials) if model.source else None,
         robin_coefficient,
         load_factor,
         facets.offset / scale,

@@ -15,6 +15,7 @@ from wos_cli.cells.galerkin.polynomials import Monomials, monomials
 from wos_cli.cells.setup.peak_points import REPLICATES, PeakPoints, even_points
 from wos_cli.cells.tables import joined, summed, take
 from wos_cli.geometry.scene import Frame
+from wos_cli.model.materials import material_at
 from wos_cli.model.sources import Source
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.runtime.spans import even_spans
@@ -56,6 +57,7 @@ class SampledSource:
 
     source: Source
     frame: Frame
+    cell_material: Ints  # for each material of the model, the one that the cells know it by
 
     def __call__(self, partition: Partition, cells: Ints, degree: int) -> SourceFit:
         terms, material = monomials(partition.dimension, degree), partition.cells.material[cells]
@@ -64,8 +66,10 @@ class SampledSource:
         constants = np.array([np.nan if e.variables else e({}) for e in expressions])[material]
         fit.coefficients[:, 0] = constants * self.factor
         if len(varying := np.flatnonzero(np.isnan(constants))):
-            locator = Locator.of(partition, np.ones(len(expressions)))
-            peak_cell = locator.nearest_leaves(self.peaks.points, np.ones(len(self.peaks.points)))
+            # Numbers that stand for conductivities spare the points a test against other materials.
+            numbers = np.arange(1, len(expressions) + 1, dtype=np.float64)
+            locator = Locator.of(partition, numbers)
+            peak_cell = locator.nearest_leaves(self.peaks.points, numbers[self._peak_materials])
             fitter = _Fitter(self, partition, locator, terms, peak_cell)
             for span in even_spans(0, len(varying), _CELLS_PER_BATCH):
                 rows = varying[slice(*span)]
@@ -85,6 +89,11 @@ class SampledSource:
     @cached_property
     def peaks(self) -> PeakPoints:
         return PeakPoints.of(self.source)
+
+    @cached_property
+    def _peak_materials(self) -> Ints:
+        source, points = self.source, self.frame.to_world(self.peaks.points)
+        return self.cell_material[material_at(source.domain, source.regions, points)]
 
     def values(self, points: Floats, material: Ints) -> Floats:
         values = self.source.in_materials(self.frame.to_world(points), material)

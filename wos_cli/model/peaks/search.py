@@ -49,8 +49,8 @@ def find_peaks(support: Support, pieces: Pieces, budget: int = MAX_PIECES) -> Pe
         by_samples = SampledBounds(support)
         suspects = _Suspects.of(support, suspects.pieces, by_samples(suspects.pieces))
         suspects = _refined(support, suspects, len(suspects.measure) + budget, by_samples)
-    suspects = suspects.take(_is_significant(support, suspects))
     blind_width = max(blind_width, _unresolved_width(support, suspects, whole_measure))
+    suspects = suspects.take(_is_significant(support, suspects))
     wholes = np.unique(support.whole)
     low, high = suspects.low[:, wholes], suspects.high[:, wholes]
     median = support.usual.median[wholes]
@@ -73,10 +73,10 @@ class _Suspects(NamedTuple):
         """Return those of the pieces on which the bounds allow something unusual."""
         least, most = bounds.distances_from(support.usual)
         is_whole = support.whole == np.arange(len(support.whole))
-        # A term does not matter where the whole is a usual constant, nor for its pole alone.
-        is_plain = (bounds.low == bounds.high) & (most == 0)
-        matters = is_whole | (~is_plain[:, support.whole] & np.isfinite(most))
-        least, most = np.where(matters, least, 0), np.where(matters, most, 0)
+        # A term matters as far as the whole varies or is unusual there, and not for its pole alone.
+        effect = np.maximum(bounds.high - bounds.low, most)[:, support.whole]
+        weight = np.where(is_whole, 1, np.where(np.isfinite(effect + most), effect, 0))
+        least, most = (np.where(weight > 0, distance, 0) * weight for distance in (least, most))
         every = cls(pieces, support.measures(pieces), *bounds, least, most)
         return every.take(np.flatnonzero(most.any(1)))
 
@@ -130,8 +130,13 @@ def _worst(support: Support, suspects: _Suspects) -> Ints:
 def _is_significant(support: Support, suspects: _Suspects) -> Bools:
     """Return which pieces hold more than the far tail of a peak, or than a line or a point."""
     shares = suspects.shares(suspects.most).max(1, initial=0)
-    is_wide = support.widths(suspects.pieces) > support.least_width
-    return np.asarray(is_wide & (shares * len(shares) > _NEGLIGIBLE))
+    is_significant = np.asarray(shares * len(shares) > _NEGLIGIBLE)
+    if len(least := np.flatnonzero(support.widths(suspects.pieces) <= support.least_width)):
+        samples = finite_samples(support, suspects.pieces.take(least))[1]
+        is_significant[least] &= (
+            Bounds(samples, samples).distances_from(support.usual)[0].any((0, 2))
+        )
+    return is_significant
 
 
 def _unresolved_width(support: Support, suspects: _Suspects, whole_measure: float) -> float:

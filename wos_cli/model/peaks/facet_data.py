@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from wos_cli.geometry.bisection import bisect, longest_sides
+from wos_cli.geometry.domain import Domain
 from wos_cli.geometry.measures import areas
 from wos_cli.geometry.paint import barycentric
 from wos_cli.geometry.sampling import onto_balls
 from wos_cli.geometry.solid import Solid
 from wos_cli.model.boundary_values import BoundaryValues
 from wos_cli.model.peaks.formula import Bounds, Formula, Usual
-from wos_cli.model.peaks.support import LEAST_WIDTH, Pieces
+from wos_cli.model.peaks.support import Pieces
 from wos_cli.model.picking.cells import inner_points
 from wos_cli.runtime.arrays import Floats, Ints
 from wos_cli.spec.language.inexact import Inexact
@@ -97,9 +98,8 @@ class Surface:
         return self.data.whole
 
     @property
-    def least_width(self) -> float:
-        domain = self.data.f.domain
-        return max(LEAST_WIDTH * domain.frame.scale, 16 * domain.resolution)
+    def domain(self) -> Domain:
+        return self.data.f.domain
 
     def measures(self, pieces: Pieces) -> Floats:
         return areas(pieces.corners)
@@ -115,11 +115,8 @@ class Surface:
         return points, self.data.values(points, pieces.label)
 
     def halved(self, pieces: Pieces) -> Pieces:
-        domain, corners, elements = (
-            self.data.f.domain,
-            bisect(pieces.corners).facets,
-            np.tile(pieces.label, 2),
-        )
+        domain, elements = self.domain, np.tile(pieces.label, 2)
+        corners = bisect(pieces.corners).facets
         d, (low, high) = domain.dimension, domain.bounds
         corners = onto_balls(domain, corners.reshape(-1, d), elements.repeat(d)).reshape(-1, d, d)
         reach = longest_sides(corners)[:, None]

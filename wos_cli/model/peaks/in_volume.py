@@ -14,7 +14,7 @@ from wos_cli.model.boundary_values import coordinates
 from wos_cli.model.materials import material_at
 from wos_cli.model.peaks.formula import Bounds, Formula, Usual
 from wos_cli.model.peaks.search import MAX_PIECES, find_peaks, rounded
-from wos_cli.model.peaks.support import LEAST_WIDTH, Pieces
+from wos_cli.model.peaks.support import Pieces
 from wos_cli.runtime.arrays import Bools, Floats, Ints
 from wos_cli.spec.language.expression import Expression
 from wos_cli.spec.language.inexact import Inexact
@@ -124,10 +124,6 @@ class _Volume:
     @property
     def whole(self) -> Ints:
         return np.zeros(self.formula.columns, np.int64)
-
-    @property
-    def least_width(self) -> float:
-        return max(LEAST_WIDTH * self.domain.frame.scale, 16 * self.domain.resolution)
 
     def measures(self, pieces: Pieces) -> Floats:
         return np.asarray(_sides(pieces).prod(1))

@@ -12,7 +12,7 @@ import numpy as np
 
 from wos_cli.model.peaks.formula import Bounds
 from wos_cli.model.peaks.sampled import SampledBounds, finite_samples
-from wos_cli.model.peaks.support import Pieces, Support
+from wos_cli.model.peaks.support import Pieces, Support, least_width
 from wos_cli.runtime.arrays import Array, Bools, Floats, Ints
 
 MAX_PIECES = 1 << 14  # a bound on time: a search that needs them all takes a few tenths of a second
@@ -123,7 +123,7 @@ def _worst(support: Support, suspects: _Suspects) -> Ints:
     if unbounded.any():
         is_widest = unbounded & (widths > widths[unbounded].max() / 2)
         priority[unbounded] = np.where(is_widest, np.inf, 0)[unbounded]
-    wanted = np.flatnonzero((priority > 0.5) & (widths > support.least_width))
+    wanted = np.flatnonzero((priority > 0.5) & (widths > least_width(support.domain)))
     return wanted[np.lexsort((-widths[wanted], -priority[wanted]))]
 
 
@@ -131,7 +131,7 @@ def _is_significant(support: Support, suspects: _Suspects) -> Bools:
     """Return which pieces hold more than the far tail of a peak, or than a line or a point."""
     shares = suspects.shares(suspects.most).max(1, initial=0)
     is_significant = np.asarray(shares * len(shares) > _NEGLIGIBLE)
-    if len(least := np.flatnonzero(support.widths(suspects.pieces) <= support.least_width)):
+    if len(least := np.flatnonzero(support.widths(suspects.pieces) <= least_width(support.domain))):
         samples = finite_samples(support, suspects.pieces.take(least))[1]
         is_significant[least] &= (
             Bounds(samples, samples).distances_from(support.usual)[0].any((0, 2))

@@ -4,11 +4,16 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from wos_cli.geometry.domain import Domain
 from wos_cli.model.peaks.formula import Bounds, Usual
 from wos_cli.runtime.arrays import Array, Floats, Ints
 
-# Of the domain's size. Walks stand about this far off a wall, and so see nothing narrower.
-LEAST_WIDTH = 2.0**-30
+_LEAST_WIDTH = 2.0**-30  # of the domain's size; about the limit that docs/peaks.md states
+
+
+def least_width(domain: Domain) -> float:
+    """Return the width below which rounding makes a piece meaningless."""
+    return max(_LEAST_WIDTH * domain.frame.scale, 16 * domain.resolution)
 
 
 class Pieces(NamedTuple):
@@ -36,8 +41,7 @@ class Support(Protocol):
         """For each column, the column of the whole expression that it is a term of."""
 
     @property
-    def least_width(self) -> float:
-        """The width below which rounding makes a piece meaningless."""
+    def domain(self) -> Domain: ...
 
     def measures(self, pieces: Pieces) -> Floats: ...
 
